@@ -77,7 +77,7 @@ def irregular() -> None:
     exwald = [dict(zip(("drift", "threshold", "tau"), values, strict=True)) for values in EXWALD_SETS]
     for dist, sets, sizes in (
         ("wald", PAPER_SETS["wald"], [40, 60, 80, 100, 120]),
-        ("exwald", exwald, [120, 160, 200, 300, 400, 10_000]),
+        ("exwald", exwald, [120, 160, 200, 300, 400, 10_000, 50_000]),
     ):
         table = study(dist, sets, sizes, {"CML": {}}, 1000)
         show((100 * table.pivot_table("no_se", "n", "set", aggfunc="max")).reset_index())

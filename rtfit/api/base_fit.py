@@ -10,9 +10,8 @@ from rtfit.api.arguments import Groups, Params, Seed, Where
 from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.runner import Runner
 from rtfit.frames import checks
-from rtfit.frames.messages import warn
 from rtfit.inference import bootstrap, comparisons, intervals, profile
-from rtfit.results import report, tables
+from rtfit.results import display, tables
 from rtfit.results.record import Record
 
 if TYPE_CHECKING:
@@ -103,9 +102,7 @@ class BaseFit:
         n_jobs, progress : optional
             By default, as for the fit.
         """
-        record = bootstrap.bootstrapped(self._record, n, kind, seed, interval, self._runner(n_jobs, progress))
-        warn(bootstrap.losses(record, record.need_replicates("")))
-        return type(self)(record)
+        return type(self)(bootstrap.bootstrapped(self._record, n, kind, seed, interval, self._runner(n_jobs, progress)))
 
     def compare(
         self,
@@ -286,10 +283,10 @@ class BaseFit:
         return checks.runner(own.n_jobs if n_jobs is None else n_jobs, own.progress if progress is None else progress)
 
     def __repr__(self) -> str:
-        return report.text(self._record)
+        return display.text(self._record)
 
     def _repr_html_(self) -> str:
-        return report.page(self._record)
+        return display.page(self._record)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A fit cannot be changed, so {name!r} cannot be set. Keep the frame in a variable.")

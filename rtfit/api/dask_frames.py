@@ -12,13 +12,14 @@ from rtfit.api import storage
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.frames import checks
+from rtfit.frames.columns import NO_ROWS
+from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys
 from rtfit.frames.messages import unknown
-from rtfit.frames.trials import Data
 from rtfit.results.record import Record
 
-#: Fits one pandas frame, given the keywords of the call.
-Local = Callable[[pd.DataFrame, dict[str, Any]], Record]
+#: Fits one pandas frame, given the keywords of the call. It also returns what checks of the whole frame need.
+Local = Callable[[pd.DataFrame, dict[str, Any]], tuple[Record, Any]]
 
 
 def is_dask(data: Any) -> bool:
@@ -53,14 +54,20 @@ def on_workers(frame: Any, function: Callable[..., Any], *arguments: Any) -> lis
     ]
     results = [result for result in dask.compute(*tasks) if result is not None]
     if not results:
-        raise ValueError("The data are empty: there are no rows. Check any filter that came before this call.")
+        raise ValueError(NO_ROWS)
     return results
 
 
-def fit(frame: Any, local: Local, call: dict[str, Any]) -> Record:
+def fit(frame: Any, local: Local, call: dict[str, Any]) -> tuple[Record, list[Any]]:
     """Fit the partitions of `by_group`. Dask supplies the parallelism, so each fit has one thread unless told."""
     remote = {**call, "data": None, "n_jobs": call["n_jobs"] or 1, "progress": False}
-    records = [storage.restore(state) for state in on_workers(frame, _fit_part, local, remote)]
+    states, findings = zip(*on_workers(frame, _fit_part, local, remote), strict=True)
+    whole = _joined([storage.restore(state) for state in states])
+    return replace(whole, runner=checks.runner(call["n_jobs"], call["progress"])), list(findings)
+
+
+def _joined(records: list[Record]) -> Record:
+    """Return the partitions' groups together, in the order of their keys."""
     frames = [record.data.keys.frame for record in records]
     keys = pd.concat(frames, ignore_index=True)
     for name, dtype in frames[0].dtypes.items():
@@ -73,18 +80,18 @@ def fit(frame: Any, local: Local, call: dict[str, Any]) -> Record:
     batch, dropped = Batch.join([r.data.batch for r in records]), np.concatenate([r.data.dropped for r in records])
     data = Data(Keys(keys), batch, dropped, records[0].data.name, {str(cause): n for cause, n in causes.items()})
     whole = Record(records[0].model, data, Estimates.join([record.estimates for record in records]))
-    return replace(whole.take(np.argsort(places)), runner=checks.runner(call["n_jobs"], call["progress"]))
+    return whole.take(np.argsort(places))
 
 
 def _unless_empty(part: pd.DataFrame, function: Callable[..., Any], arguments: Any) -> Any:
     return function(part, *arguments) if len(part) else None
 
 
-def _fit_part(part: pd.DataFrame, local: Local, call: dict[str, Any]) -> dict[str, Any]:
-    record = local(part, call)
+def _fit_part(part: pd.DataFrame, local: Local, call: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    record, findings = local(part, call)
     data = record.data
     if "n" not in data.batch.per_row:  # Counts at each level are few, and are kept. Trials stay behind.
         left = {name: values for name, values in data.batch.per_group.items() if name == "constants"}
         left |= {"n": data.n, "remote": np.ones(len(data.keys), bool)}
         data = replace(data, batch=Batch(np.empty(0), np.zeros(len(data.keys) + 1, np.int64), per_group=left))
-    return storage.store(replace(record, data=data))
+    return storage.store(replace(record, data=data)), findings

@@ -2,13 +2,12 @@
 
 import inspect
 import keyword
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from rtfit.core import mixtures
 from rtfit.families import custom
-from rtfit.frames import keywords
+from rtfit.frames import checks
 from rtfit.frames.declared import Family, find_family
 from rtfit.frames.messages import show, unknown
 
@@ -89,9 +88,7 @@ def family(
             raise TypeError(f"{what} must be a function of (x, {', '.join(params)}).") from None
     if shift is not None and shift not in params:
         raise unknown("parameter", shift, params)
-    bounds = {
-        each: keywords.interval(f"params[{each!r}]", pair, (-math.inf, math.inf)) for each, pair in params.items()
-    }
+    bounds = {each: checks.interval(f"params[{each!r}]", pair) for each, pair in params.items()}
     name = name or getattr(logpdf, "__name__", "custom")
     recipe = {"logpdf": logpdf, "params": bounds, "start": start, "cdf": cdf, "shift": shift, "name": name}
     return Family(custom.from_functions(recipe))

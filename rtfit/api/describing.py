@@ -9,6 +9,7 @@ import pandas as pd
 from rtfit.api.arguments import Groups
 from rtfit.core.bins import quantiles_at
 from rtfit.frames import checks, trials
+from rtfit.frames.data import Data
 from rtfit.frames.messages import warn
 from rtfit.inference import descriptives
 
@@ -89,7 +90,7 @@ def vincentiles(
     return descriptives.long_table(read.keys, labels, "rt", descriptives.vincentiles_of(read.batch, bins), over)
 
 
-def _read(data: Any, groups: Groups, over: Groups, rt: Hashable | None) -> trials.Data:
+def _read(data: Any, groups: Groups, over: Groups, rt: Hashable | None) -> Data:
     names = checks.as_list(groups)
     read = trials.read_trials(data, [*names, *(name for name in checks.as_list(over) if name not in names)], rt)
     warn(read.notes)

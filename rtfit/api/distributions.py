@@ -9,8 +9,9 @@ from rtfit.core import pointwise
 from rtfit.core.arrays import Floats
 from rtfit.core.family import Family
 from rtfit.core.parameters import Kind
-from rtfit.frames import checks, keywords
-from rtfit.frames.declared import find_family, from_recipe, recipe_of
+from rtfit.frames import checks
+from rtfit.frames.declared import find_family, from_recipe
+from rtfit.frames.parameters import by_parameter, parameter_value
 
 
 class Distribution:
@@ -89,7 +90,7 @@ class Distribution:
         return f"rtfit.distribution({self._family.name!r}, {values})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"dist": recipe_of(self._family), "params": self._params}
+        return {"dist": self._family.stored, "params": self._params}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._family, self._params = from_recipe(state["dist"]), state["params"]
@@ -115,13 +116,13 @@ def distribution(dist: Any, /, **params: ArrayLike) -> Distribution:
     481.25 0.6396
     """
     family = find_family(dist)
-    given = keywords.by_parameter(family, "params", params)
+    given = by_parameter(family, "params", params)
     columns = []
     for parameter in family.parameters:
         if parameter.name not in given and parameter.kind is not Kind.SHIFT:
             raise ValueError(f"The {family.label} needs {', '.join(family.names)}; {parameter.name} is missing.")
         values = np.asarray(given.get(parameter.name, 0.0))
         for extreme in (values.min(), values.max()) if values.dtype.kind in "iuf" and values.size else (values,):
-            keywords.parameter_value(parameter.name, extreme, parameter)
+            parameter_value(parameter.name, extreme, parameter)
         columns.append(values.astype(float))
     return Distribution(family, np.stack(np.broadcast_arrays(*columns), axis=-1))

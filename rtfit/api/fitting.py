@@ -4,19 +4,19 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Limits, Shared, Values
 from rtfit.api.rt_fit import Fit
-from rtfit.core import mixtures
+from rtfit.core.contaminant import contaminant_range, contaminated
 from rtfit.core.options import Options
 from rtfit.core.rt_model import RTModel
 from rtfit.families import custom
-from rtfit.frames import checks, keywords, structure, trials
+from rtfit.frames import checks, keywords, structure, survey, trials
 from rtfit.frames.columns import find_rt
+from rtfit.frames.data import Data
 from rtfit.frames.declared import find_family
-from rtfit.frames.messages import count, show, warn
+from rtfit.frames.messages import warn
+from rtfit.frames.survey import Survey
 from rtfit.results import report
 from rtfit.results.record import Record
 
@@ -116,7 +116,7 @@ def fit(
     0  367.9   0.07      11.26
     """
     call = dict(locals())
-    return _announced(_on_dask(data, call) if dask_frames.is_dask(data) else _fit_trials(data, call))
+    return _on_dask(data, call) if dask_frames.is_dask(data) else _here(*_prepared(data, call), call)
 
 
 def fit_quantiles(
@@ -169,100 +169,70 @@ def fit_quantiles(
     """
     call = {**locals(), "method": "qmp"}
     model = model_of(call)
-    return _announced(_run(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call))
+    return _here(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call)
 
 
 def model_of(call: Mapping[str, Any]) -> RTModel:
     """Check those of a call's keywords that do not depend on the data."""
     family, contaminant = find_family(call["dist"]), call.get("contaminant", False)
     if isinstance(contaminant, tuple | list) or checks.flag("contaminant", contaminant):
-        family = mixtures.contaminated(family)
+        family = contaminated(family)
     options = keywords.with_method(keywords.search_options(family, call), call)
-    options = structure.with_limits(family, options, call["truncate"], call["penalty"])
+    options = keywords.with_limits(family, options, call["truncate"], call["penalty"])
     if checks.flag("keep_nonpositive", call.get("keep_nonpositive", False)):
         keywords.check_nonpositive(family, options)
     return RTModel(family, options)
 
 
-def _read(data: Any, call: Mapping[str, Any], options: Options) -> trials.Data:
+def _read(data: Any, call: Mapping[str, Any], options: Options) -> Data:
     selection = trials.Selection(call["keep_nonpositive"], options.limits, call["censored"], call["left_censored"])
     return trials.read_trials(data, call["groups"], call["rt"], selection, checks.runner(call["n_jobs"], None).threads)
 
 
-def _fit_trials(data: Any, call: dict[str, Any]) -> Record:
+def _prepared(data: Any, call: Mapping[str, Any]) -> tuple[RTModel, Data]:
     model = model_of(call)
     read = _read(data, call, model.options)
-    structure.check_censoring(model.options, read)
+    survey.check_censoring(model.options, read)
     if model.family.clean is not None:
-        read = structure.with_contaminant(read, call["contaminant"], model.options)
-    return _run(model, read, call)
+        read = survey.with_contaminant(read, call["contaminant"], model.options)
+    return model, read
 
 
-def _run(model: RTModel, data: trials.Data, call: Mapping[str, Any]) -> Record:
+def _run(model: RTModel, data: Data, call: Mapping[str, Any]) -> Record:
     runner = checks.runner(call["n_jobs"], call["progress"])
     options, data = structure.tie_groups(model.family, model.options, data, call["shared"], call["pool"])
     model = replace(model, options=options)
     return Record(model, data, model.fit_all(data.batch, runner), runner)
 
 
-def _on_dask(frame: Any, call: dict[str, Any]) -> Record:
+def _here(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
+    notes = survey.check_units(model, data, Survey.of(model, data))
+    return _announced(_run(model, data, call), notes)
+
+
+def _on_dask(frame: Any, call: dict[str, Any]) -> Fit:
     options = model_of(call).options
     call = {**call, "data": None, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
     shuffled = dask_frames.by_group(frame, call, [call["rt"], call["censored"], call["left_censored"]])
     if call["contaminant"] is True:  # Its range is that of all the trials, which no worker sees.
         lows, highs, sizes = zip(*dask_frames.on_workers(shuffled, _extent, call, options), strict=True)
-        call["contaminant"] = mixtures.contaminant_range(min(lows), max(highs), sum(sizes), options.limits)
-    return dask_frames.fit(shuffled, _fit_trials, call)
+        call["contaminant"] = contaminant_range(min(lows), max(highs), sum(sizes), options.limits)
+    record, surveys = dask_frames.fit(shuffled, _on_a_worker, call)
+    return _announced(record, survey.check_units(record.rt_model, record.data, Survey.join(surveys)))
 
 
 def _extent(part: Any, call: Mapping[str, Any], options: Options) -> tuple[float, float, int]:
-    return structure.extent(_read(part, call, options))
+    return survey.extent(_read(part, call, options))
 
 
-def _announced(record: Record) -> Fit:
-    """Refuse a call that could fit no group for one plain reason, and give any other its one warning."""
-    data, model = record.data, record.rt_model
-    if data.causes.get(trials.OUTSIDE) and not data.n.any():
-        raise ValueError(f"truncate={model.options.limits} leaves no trials. Is it in the unit of {show(data.name)}?")
-    _check_units(model, data)
-    notes = _check_shift(model, data)
-    if (mass := custom.worst_mass(model.family, record.estimates.params)) is not None:
+def _on_a_worker(part: Any, call: Mapping[str, Any]) -> tuple[Record, Survey]:
+    model, data = _prepared(part, call)
+    return _run(model, data, call), Survey.of(model, data)
+
+
+def _announced(record: Record, notes: list[str]) -> Fit:
+    """Give the call's one warning."""
+    if (mass := custom.worst_mass(record.rt_model.family, record.estimates.params)) is not None:
         notes.append(f"The density integrates to {mass:.3g}, not to 1, so the fit is not to be trusted. Check logpdf.")
     warn(report.concerns(record) + notes)
     return Fit(record)
-
-
-def _check_units(model: RTModel, data: trials.Data) -> None:
-    """Refuse a timer step or a contaminant's range that is plainly in another unit than the data."""
-    x, step, question = data.batch.x, model.options.resolution, f"Is it in the unit of {show(data.name)}?"
-    if (
-        step is not None
-        and len(x) > 1
-        and 0 < (spread := np.ptp(np.quantile(x[:: -(-len(x) // 10_000)], [0.05, 0.95]))) < 0.99 * step
-    ):
-        raise ValueError(f"resolution={step:g} is wider than nine tenths of the RTs lie apart ({spread:g}). {question}")
-    if model.family.clean is not None and len(x):
-        low, high = data.batch.per_group["constants"][0]
-        if not ((x >= low) & (x <= high)).any():
-            raise ValueError(f"contaminant=({low:g}, {high:g}) covers no trial. {question}")
-
-
-def _check_shift(model: RTModel, data: trials.Data) -> list[str]:
-    """Refuse a shift that no group's data lie above, and say so where a start suits only some groups."""
-    options = model.options
-    if model.family.shift is None or len(data.batch.x) == 0:
-        return []
-    name = model.family.names[model.family.shift]
-    lows = {key: low for key, (low, _) in options.bounds.items()}
-    for keyword, values in (("fixed", options.fixed), ("start", options.start), ("bounds", lows)):
-        if name not in values or values[name] <= 0:
-            continue
-        fastest = data.batch.reduce(np.minimum, data.batch.x)
-        if values[name] >= np.nanmax(fastest) and (options.method == "cml" or values[name] >= data.batch.x.max()):
-            raise ValueError(
-                f"{keyword}[{name!r}] is {values[name]:g}, but a shift has to lie below a group's fastest RT, and "
-                f"that is at most {np.nanmax(fastest):g}. Is it in the data's unit?"
-            )
-        if keyword == "start" and (above := int((values[name] >= fastest).sum())):
-            return [f"start[{name!r}] is not below the fastest RT of {count(above, 'group')}, so was not used there."]
-    return []

@@ -11,12 +11,11 @@ from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Shared, Values
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.core.options import Options
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.core.sigmoid import RATE_BOUNDS, Curve, curve
-from rtfit.frames import checks, keywords, structure
-from rtfit.frames.counts import read_counts
-from rtfit.frames.declared import find_sigmoid
-from rtfit.frames.messages import show, warn
+from rtfit.frames import checks, structure
+from rtfit.frames.columns import column
+from rtfit.frames.counts import read_counts, responses
+from rtfit.frames.curve_keywords import model_of
+from rtfit.frames.messages import warn
 from rtfit.results import psychometric, report
 from rtfit.results.record import Record
 
@@ -87,39 +86,16 @@ def fit_psychometric(
     0   0.5        3.0   0.33    2.63     3.37
     """
     call = dict(locals())
-    if dask_frames.is_dask(data):
-        _model(call)  # Bad keywords are refused here, before any worker starts.
-        shuffled = dask_frames.by_group(data, call, [x, k, None if checks.is_number(n) else n])
-        record = dask_frames.fit(shuffled, _fit_counts, call)
-    else:
-        record = _fit_counts(data, call)
+    record = (_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
     unreached = psychometric.unreached(record, record.estimates.params, "group")
     warn(report.concerns(record) + psychometric.impossible(record) + unreached)
     return PsychometricFit(record)
 
 
-def _model(call: dict[str, Any]) -> PsychometricModel:
-    sigmoid, (tied, rates) = find_sigmoid(call["fun"]), _rates(call["guess"], call["lapse"])
-    family = curve(sigmoid, tied)
-    fixed = keywords.by_parameter(family, "fixed", call["fixed"])
-    for name, rate in rates.items():
-        if any(name in keywords.by_parameter(family, use, call[use]) for use in ("start", "bounds", "shared")):
-            raise ValueError(f"{name} is fixed at {rate:g}. To estimate it, pass {name}='free'.")
-        if rate and fixed.get(name, rate) != rate:
-            raise ValueError(f"{name} is given twice: as {name}={rate:g}, and in fixed.")
-    options = _with_room_to_rise(family, keywords.search_options(family, {**call, "fixed": rates | fixed}))
-    lacking = [name for name in sigmoid.names if name not in {**options.start, **options.fixed}]
-    if sigmoid.resembling is None and lacking:
-        raise ValueError(f"A function of your own needs start values. Give start= for {', '.join(lacking)}.")
-    prob = None if call["prob"] is None else checks.probabilities("prob", sorted(checks.as_list(call["prob"])))
-    return PsychometricModel(family, options, checks.flag("log", call["log"]), prob)
-
-
 def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
-    model, runner = _model(call), checks.runner(call["n_jobs"], call["progress"])
+    model, runner = model_of(call), checks.runner(call["n_jobs"], call["progress"])
     direction = checks.choice("direction", call["direction"], ("auto", "rising", "falling"))
-    least_x, why = _least_x(model.family.sigmoid.from_zero, model.log)
-    read = read_counts(data, call["x"], call["k"], call["n"], call["groups"], call["yes"], least_x, why)
+    read = read_counts(data, call["x"], call["k"], call["n"], call["groups"], call["yes"], model)
     options, read = structure.tie_groups(model.family, model.options, read, call["shared"])
     model = replace(model, options=options)
     if direction == "auto":
@@ -130,36 +106,15 @@ def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
     return Record(model, read, model.fit_all(read.batch, runner), runner)
 
 
-def _rates(guess: Any, lapse: Any) -> tuple[bool, dict[str, float]]:
-    """Return whether the rates are tied, and the values of those that are fixed."""
-    rates = {"guess": guess, "lapse": lapse}
-    tied = guess == "lapse" or lapse == "guess"
-    if tied:
-        common = lapse if guess == "lapse" else guess
-        rates = {"lapse": "free" if common in ("guess", 0) else common}
-    for name, rate in rates.items():
-        if rate != "free" and not (checks.is_number(rate) and 0 <= rate < 1):
-            raise ValueError(f"{name} must be 'free', or a number from 0 to below 1, not {show(rate)}.")
-    return tied, {name: float(rate) for name, rate in rates.items() if rate != "free"}
+def _on_dask(frame: Any, call: dict[str, Any]) -> Record:
+    model_of(call)  # Bad keywords are refused here, before any worker starts.
+    n = call["n"]
+    shuffled = dask_frames.by_group(frame, call, [call["x"], call["k"], None if checks.is_number(n) else n])
+    record, seen = dask_frames.fit(shuffled, _on_a_worker, call)
+    if n is None:  # Each worker's responses may be of two kinds, and all of them together of more.
+        responses(pd.concat(seen), call["yes"])
+    return record
 
 
-def _with_room_to_rise(family: Curve, options: Options) -> Options:
-    """Keep guess + lapse below 1."""
-    names = family.names[len(family.sigmoid.parameters) :]
-    most = {name: options.fixed.get(name, options.bounds.get(name, RATE_BOUNDS)[1]) for name in names}
-    unset = [name for name in names if name not in options.fixed and name not in options.bounds]
-    if (total := most[names[0]] + most[names[-1]]) < 1:
-        return options
-    if len(unset) == 1 and total - most[unset[0]] < 1:
-        return replace(options, bounds={**options.bounds, unset[0]: (0.0, 1 - (total - most[unset[0]]) - 1e-9)})
-    if total == 1 and any(name in options.bounds for name in names):
-        return options
-    raise ValueError(f"guess + lapse can reach {total:g}, which leaves the curve no room to rise. Keep it below 1.")
-
-
-def _least_x(from_zero: bool, log: bool) -> tuple[float, str]:
-    if from_zero and log:
-        return 1.0, "The Weibull of log x needs log x >= 0. You probably want fun='log_weibull', or no log."
-    if from_zero or log:
-        return 0.0, "log=True and the Weibull need x >= 0."
-    return -np.inf, ""
+def _on_a_worker(part: pd.DataFrame, call: dict[str, Any]) -> tuple[Record, pd.Series]:
+    return _fit_counts(part, call), column(part, call["k"]).drop_duplicates()

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -60,8 +59,7 @@ class PsychometricFit(BaseFit):
         points : int
             How many values that default takes.
         """
-        grid = None if x is None else np.asarray(x, float).ravel()
-        return psychometric.curves(self._record, grid, checks.whole("points", points, 2))
+        return psychometric.curves(self._record, checks.points(x), checks.whole("points", points, 2))
 
     def goodness_of_fit(
         self, n: int = 1000, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from rtfit.files import qmpe_output, stacking
+from rtfit.files.formats import Dialect
 from rtfit.frames import checks
 from rtfit.frames.declared import find_family
 from rtfit.frames.messages import ReadWarning, show, warn
@@ -73,12 +74,8 @@ def read(
         header = checks.whole("header (a line number, counted from 1)", header)
     footer = None if footer is None else checks.whole("footer", footer, 0)
     notes: list[str] = []
-    frame = stacking.stack(
-        source,
-        pattern,
-        stacking.Dialect(encoding, sep, decimal, header, sheet, tuple(checks.as_list(text)), footer),
-        notes,
-    )
+    dialect = Dialect(encoding, sep, decimal, header, sheet, tuple(checks.as_list(text)), footer)
+    frame = stacking.stack(source, pattern, dialect, notes)
     warn(notes, ReadWarning)
     return frame
 

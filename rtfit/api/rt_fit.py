@@ -12,7 +12,7 @@ from rtfit.api.base_fit import BaseFit, named_records
 from rtfit.api.distributions import Distribution
 from rtfit.core import status
 from rtfit.frames import checks
-from rtfit.inference import goodness, model_choice
+from rtfit.inference import comparable, goodness
 from rtfit.results import expected, population
 
 if TYPE_CHECKING:
@@ -67,8 +67,7 @@ class Fit(BaseFit):
         points : int
             How many values that default takes.
         """
-        grid = None if rt is None else np.asarray(rt, float).ravel()
-        return expected.curves(self._record, grid, checks.whole("points", points, 2))
+        return expected.curves(self._record, checks.points(rt), checks.whole("points", points, 2))
 
     def distribution(self, group: Any = None, /, **keys: Any) -> Distribution:
         """Return one group's fitted distribution, without any truncation or contaminant.
@@ -148,7 +147,7 @@ class Fit(BaseFit):
         else:
             records = named_records([self, *checks.as_list(overlay)])
         for record in list(records.values())[1:]:
-            model_choice.check_same_groups(self._record, record)
+            comparable.check_same_groups(self._record, record)
         return distributions.curves(records, kind, level, xlim, distributions.View.of(layout))
 
     def plot_qq(self, kind: str = "qq", *, level: float | None = 0.95, **layout: Any) -> "Figure":
@@ -188,6 +187,6 @@ class Fit(BaseFit):
         **layout
             As in `plot_curves`.
         """
-        from rtfit.plots import distributions
+        from rtfit.plots import delta
 
-        return distributions.delta(self._record, factor, over, prob, distributions.View.of(layout))
+        return delta.effects(self._record, factor, over, prob, delta.View.of(layout))

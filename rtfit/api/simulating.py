@@ -9,10 +9,11 @@ import pandas as pd
 
 from rtfit.api import fitting
 from rtfit.api.arguments import Seed, Where
-from rtfit.frames import checks, keywords
+from rtfit.frames import checks
 from rtfit.frames.columns import counts
 from rtfit.frames.declared import find_family
 from rtfit.frames.messages import unknown
+from rtfit.frames.parameters import parameter_table
 from rtfit.inference.recovery import Study, draw
 
 if TYPE_CHECKING:
@@ -52,16 +53,16 @@ def simulate(
     ['cond', 'trial', 'rt']
     """
     family = find_family(dist)
-    keys, values = keywords.parameter_table(family, params)
+    keys, values = parameter_table(family, params)
     if checks.is_number(n):
         sizes = np.full(len(keys), checks.whole("n", n))
     else:
         sizes = counts(keys.frame, n, "n")
-        keys = type(keys)(keys.frame[keys.others(n)])
+        keys = keys.without(n)
     if sizes.sum() > _MOST_TRIALS:
         raise ValueError(f"That is {sizes.sum():,} trials, and the limit is {_MOST_TRIALS:,}. Simulate in parts.")
     rows = np.repeat(np.arange(len(keys)), sizes)
-    rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), _step(resolution))
+    rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), checks.timer_step(resolution))
     return keys.table({"trial": np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows] + 1, "rt": rts}, rows)
 
 
@@ -114,7 +115,7 @@ def recovery(
     5  200  10.0
     """
     family = find_family(dist)
-    keys, truth = keywords.parameter_table(family, params)
+    keys, truth = parameter_table(family, params)
     chosen = methods if isinstance(methods, Mapping) else {name: {"method": name} for name in checks.as_list(methods)}
     chosen = {label: {"method": own} if isinstance(own, str) else own for label, own in chosen.items()}
     defaults = {name: each.default for name, each in inspect.signature(fitting.fit).parameters.items()}
@@ -124,8 +125,8 @@ def recovery(
     sizes = [checks.whole("Each n", size) for size in checks.as_list(n)]
     if not (models and sizes):
         raise ValueError("A recovery study needs at least one n and one method.")
-    samples, level = checks.whole("samples", samples, 2), checks.level(level)
-    study = Study(family, keys, truth, sizes, models, samples, _step(resolution), level, checks.seed(seed))
+    samples, level, step = checks.whole("samples", samples, 2), checks.level(level), checks.timer_step(resolution)
+    study = Study(family, keys, truth, sizes, models, samples, step, level, checks.seed(seed))
     return study.run(checks.runner(n_jobs, progress))
 
 
@@ -155,7 +156,3 @@ def plot_recovery(
     from rtfit.plots import recovery as plots
 
     return plots.study(study, measures, plots.View(where=where, page=page, ax=ax))
-
-
-def _step(resolution: Any) -> float | None:
-    return None if resolution is None else checks.number("resolution", resolution, low=0)

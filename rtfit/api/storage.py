@@ -14,9 +14,9 @@ from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.replicates import Replicates
 from rtfit.core.rt_model import RTModel
 from rtfit.core.sigmoid import curve
-from rtfit.frames.declared import find_sigmoid, from_recipe, recipe_of
+from rtfit.frames.data import Data
+from rtfit.frames.declared import find_sigmoid, from_recipe
 from rtfit.frames.groups import Keys
-from rtfit.frames.trials import Data
 from rtfit.results.record import Record
 
 FORMAT = 1
@@ -55,8 +55,8 @@ def restore(state: dict[str, Any]) -> Record:
 
 def _described(model: Model) -> dict[str, Any]:
     if isinstance(model, PsychometricModel):
-        return {"fun": recipe_of(model.family), "tied": model.family.tied, "log": model.log, "prob": model.prob}
-    return {"dist": recipe_of(model.family)}
+        return {"fun": model.family.stored, "tied": model.family.tied, "log": model.log, "prob": model.prob}
+    return {"dist": model.family.stored}
 
 
 def _model(described: dict[str, Any], options: Options) -> Model:

@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from rtfit.api import fitting, reading
+from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
 from rtfit.core.methods import METHODS
 from rtfit.families import FAMILIES
 from rtfit.files import sources, writing
-from rtfit.frames import checks
-from rtfit.frames.columns import column
+from rtfit.frames.columns import column, truth
 from rtfit.frames.messages import ReadWarning, unknown, warn
+from rtfit.inference import intervals
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _TABLES = ("wide", "tidy", "params", "se", "corr", "stats", "moments", "quantiles")
@@ -73,19 +74,17 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    targets = {
-        path: suffixes
-        for path, suffixes in ((options.out, writing.TABLE_SUFFIXES), (options.plot, _PLOT_SUFFIXES))
-        if path
-    }
+    files = sources.find_files(options.files, options.pattern, [])
+    outputs = ((options.out, writing.TABLE_SUFFIXES), (options.plot, _PLOT_SUFFIXES))
+    targets = {path: suffixes for path, suffixes in outputs if path}
     for path, suffixes in targets.items():
         if path.suffix.lower() not in suffixes:
             raise ValueError(f"{path} must end in one of {', '.join(suffixes)}.")
-        writing.check_target(path, sources.find_files(options.files, options.pattern, []))
-    fit = _fit(_read(options), options)
+        writing.check_target(path, files)
+    fit = _fit(_read(options), 1 + len(next(iter(files.values()))), options)
     if options.bootstrap is not None:
         fit = fit.bootstrap(options.bootstrap, seed=options.seed)
-    table = _table(fit, options.table, options.bootstrap is not None)
+    table = _table(fit, options.table)
     notes: list[str] = []
     with writing.replacing(*targets) as drafts:
         if options.out:
@@ -103,8 +102,8 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
     return reading.read(options.files, options.pattern, header=getattr(options, "header", "auto"), sep=sep, **keywords)
 
 
-def _fit(trials: pd.DataFrame, options: argparse.Namespace) -> Fit:
-    added = 1 + len(next(iter(sources.find_files(options.files, options.pattern, []).values())))
+def _fit(trials: pd.DataFrame, added: int, options: argparse.Namespace) -> Fit:
+    """The first `added` columns come from the files' names, and do not count when a column is given by number."""
     own = list(trials.columns[added:])
 
     def named(word: str | None) -> Any:
@@ -120,22 +119,15 @@ def _fit(trials: pd.DataFrame, options: argparse.Namespace) -> Fit:
         chosen &= pd.concat([_equal(cells, value) for value in values], axis=1).any(axis=1)
     if not chosen.all():
         print(f"rtfit: --where keeps {chosen.sum():,} of {len(trials):,} rows.", file=sys.stderr)
-    fixed = {
-        name: pd.to_numeric(values[-1], errors="coerce")
-        for name, values in _assignments("--fixed", options.fixed).items()
-    }
-    quantiles = (
-        options.quantiles[0]
-        if options.quantiles and len(options.quantiles) == 1 and options.quantiles[0] >= 1
-        else options.quantiles
-    )
+    fixed, quantiles = _assignments("--fixed", options.fixed), options.quantiles
+    is_count = quantiles and len(quantiles) == 1 and quantiles[0] >= 1
     passed = ("method", "per_bin", "resolution", "truncate", "contaminant", "penalty")
     return fitting.fit(
         trials[chosen],
         [named(word) for word in options.groups],
         options.dist,
-        quantiles=quantiles,
-        fixed=fixed,
+        quantiles=quantiles[0] if is_count else quantiles,
+        fixed={name: pd.to_numeric(values[-1], errors="coerce") for name, values in fixed.items()},
         n_jobs=options.jobs,
         **{name: named(getattr(options, name)) for name in ("rt", "censored", "pool")},
         **{name: getattr(options, name) for name in passed},
@@ -154,7 +146,7 @@ def _assignments(option: str, words: list[str]) -> dict[str, list[str]]:
 
 def _equal(cells: pd.Series, value: str) -> pd.Series:
     if cells.dtype.kind == "b":
-        matches = cells == {"true": True, "1": True, "false": False, "0": False}.get(value.lower())
+        matches = cells == truth(value)
     else:
         matches = cells == (pd.to_numeric(value, errors="coerce") if cells.dtype.kind in "iuf" else value)
     if not matches.any():
@@ -162,16 +154,11 @@ def _equal(cells: pd.Series, value: str) -> pd.Series:
     return matches.fillna(False).astype(bool)
 
 
-def _table(fit: Fit, kind: str, with_intervals: bool) -> pd.DataFrame:
-    if kind != "wide":
-        table = getattr(fit, checks.choice("table", kind, _TABLES))
-        return table() if callable(table) else table
-    keys, names = fit._record.data.keys, fit._record.names
-    estimate, *others = fit.tidy().iloc[:, -4:].to_numpy().T.reshape(4, len(keys), len(names))
-    columns = dict(zip(names, estimate.T, strict=True))
-    for label, values in list(zip(("se", "ci_low", "ci_high"), others, strict=True))[: 3 if with_intervals else 1]:
-        columns |= {f"{name}_{label}": own for name, own in zip(names, values.T, strict=True)}
-    return keys.table(columns | {str(name): values for name, values in fit.stats.iloc[:, len(keys.names) :].items()})
+def _table(fit: Fit, kind: str) -> pd.DataFrame:
+    if kind == "wide":
+        return intervals.wide(record_of(fit))
+    table = getattr(fit, kind)
+    return table() if callable(table) else table
 
 
 def _plot(fit: Fit, path: Path, notes: list[str]) -> None:
@@ -183,7 +170,7 @@ def _plot(fit: Fit, path: Path, notes: list[str]) -> None:
 
     from rtfit.plots import distributions
 
-    pages = distributions.pages(fit._record)
+    pages = distributions.pages(record_of(fit))
     if path.suffix.lower() != ".pdf":
         fit.plot_curves().savefig(path, dpi=150)
         notes += [f"The plot is the first of {pages} pages. A .pdf holds them all."] * (pages > 1)

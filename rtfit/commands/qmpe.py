@@ -49,11 +49,12 @@ def run(options: argparse.Namespace) -> None:
 
 def _in_turn(path: Path, control: Control, trials: pd.DataFrame, results: Cells) -> Cells:
     """Print each cell's line. In the conditional mode, offer to fit a poor one again."""
+    row: Any
     for row in results.par.itertuples(index=False):
         print(_summary(row))
-        if _CONDITIONAL <= control.mode <= row[4]:
-            print(f"Cell {row[0]} has exit code {row[4]}: tracing it.")
-            results = results.updated(_trace(path, control, trials[trials.cell == row[0]]))
+        if _CONDITIONAL <= control.mode <= row.exit_code:
+            print(f"Cell {row.cell} has exit code {row.exit_code}: tracing it.")
+            results = results.updated(_trace(path, control, trials[trials.cell == row.cell]))
     return results
 
 
@@ -102,7 +103,8 @@ def _start(names: list[str]) -> dict[str, float]:
 
 def _summary(row: Any) -> str:
     """Return the cell, its size, its statistics, the estimates, their standard errors, and the exit code."""
-    return f"{row[0]:6d} {row[2]:6d} {row[3]:6d} {' '.join(f'{value:11.5g}' for value in row[6:12])} {row[4]:4d}"
+    values = " ".join(f"{value:11.5g}" for value in (row.p1, row.p2, row.p3, row.se_p1, row.se_p2, row.se_p3))
+    return f"{row.cell:6d} {row.n:6d} {row.n_statistics:6d} {values} {row.exit_code:4d}"
 
 
 def _confirm(question: str) -> bool | None:

@@ -7,15 +7,12 @@ import numpy as np
 import pandas as pd
 
 from rtfit.api import fitting
+from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
-from rtfit.core import charts, status, verdict
-from rtfit.core.arrays import Floats
-from rtfit.core.methods import pose
-from rtfit.core.surface import Surface
+from rtfit.core import status
 from rtfit.families import FAMILIES
 from rtfit.files import qmpe_output
 from rtfit.files.qmpe_input import Control
-from rtfit.results.record import Record
 
 
 @dataclass(frozen=True)
@@ -61,7 +58,7 @@ def fit(control: Control, trials: pd.DataFrame, start: dict[str, float] | None =
 
 
 def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
-    record = result._record
+    record = record_of(result)
     estimates, batch, cells = record.estimates, record.data.batch, record.data.keys.frame["cell"]
     order = [record.names.index(name) for name in parameter_names(control)]
     params, covariance = np.zeros((len(cells), 3)), np.zeros((len(cells), 3, 3))
@@ -79,24 +76,13 @@ def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
         sd = np.sqrt(batch.total((batch.x - batch.spread(mean)) ** 2) / (batch.sizes - 1))
     statistics = oe.cell.value_counts().reindex(cells, fill_value=0).to_numpy()
     kind = np.full(len(cells), 1 if control.aggregation is None else 2)
-    columns = [cells.to_numpy(), kind, batch.sizes, statistics, (codes & ~28) + sum(bits), estimates.iterations]
-    columns += [*params.T, *se.T, *corr.T, estimates.loglik, *_at_the_limit(record), mean, sd]
+    columns = [
+        cells.to_numpy(),
+        kind,
+        batch.sizes,
+        statistics,
+        (codes & ~status.WHICH_AT_BOUND) + sum(bits),
+        estimates.iterations,
+    ]
+    columns += [*params.T, *se.T, *corr.T, estimates.loglik, *record.rt_model.at_the_limit(batch, estimates), mean, sd]
     return pd.DataFrame(dict(zip(qmpe_output.par_columns(qmpe_output.UNNAMED), columns, strict=True)))
-
-
-def _at_the_limit(record: Record) -> Floats:
-    """Return L0 and L1: the two-parameter limit's log-likelihood, and its slope there in SD / (mean - shift)."""
-    model, found = record.rt_model, np.zeros((2, len(record.data.keys)))
-    groups = np.flatnonzero(~np.isnan(record.estimates.loglik))
-    if model.family.shift is not None and len(groups):
-        with np.errstate(all="ignore"):
-            peaks = verdict.limit(
-                Surface(pose(model.family, record.data.batch, model.options)[0], model.options), groups
-            )
-            moments = model.family.moments(*peaks.arguments.T)
-            rise = peaks.gradient[:, model.family.shift] * charts.SHIFT_LIMITS[0]
-            found[:, groups] = (
-                peaks.value - rise,
-                rise * (moments.mean - model.family.lower_end(peaks.arguments)) / moments.sd,
-            )
-    return found

@@ -6,14 +6,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rtfit.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows that lie group after group. Group g has the rows from ``offsets[g]`` up to ``offsets[g + 1]``."""
+    """Rows that lie group after group. Group g has the rows from ``offsets[g]`` up to ``offsets[g + 1]``.
+
+    The columns by row:
+
+    - ``censor``: see `censoring`.
+    - ``prob``: x is the quantile at this probability. The column ``n``, by group, then counts the trials.
+    - ``k`` and ``n``: the "yes" responses and the trials at the level x.
+    - ``weight``: see `bins`.
+
+    The other columns by group:
+
+    - ``constants``: the family's.
+    - ``links`` and ``copy``: see `solving.links`.
+    - ``resolution``, ``origin`` and ``deadlines``: the timer and the limits that simulated trials get.
+    - ``held`` and ``near``: for a profile, the values to hold and a further start.
+    - ``remote``: the trials stayed on Dask's workers.
+    """
 
     #: The response times, or whatever else is on the horizontal axis.
     x: Floats
@@ -32,12 +48,25 @@ class Batch:
             {name: np.concatenate([part.per_group[name] for part in parts]) for name in parts[0].per_group},
         )
 
+    @classmethod
+    def tiled(cls, x: ArrayLike, groups: int) -> "Batch":
+        """Return that many groups with the same rows."""
+        return cls(np.tile(x, groups), np.arange(groups + 1) * np.size(x))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     @cached_property
     def sizes(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def censored(self) -> bool:
+        return "censor" in self.per_row
+
+    @property
+    def holds_quantiles(self) -> bool:
+        return "prob" in self.per_row
 
     def spread(self, per_group: NDArray[Any]) -> NDArray[Any]:
         """Repeat each group's value for its rows."""
@@ -63,6 +92,13 @@ class Batch:
     def with_groups(self, **arrays: NDArray[Any]) -> "Batch":
         return replace(self, per_group={**self.per_group, **arrays})
 
+    def bare(self) -> "Batch":
+        """Return x alone."""
+        return Batch(self.x, self.offsets)
+
+    def group(self, index: int | np.integer[Any]) -> "Batch":
+        return self.part(slice(index, index + 1))
+
     def part(self, groups: slice) -> "Batch":
         """Return consecutive groups, without copying."""
         offsets = self.offsets[groups.start : groups.stop + 1]
@@ -72,9 +108,8 @@ class Batch:
         """Return the given groups, which may repeat."""
         sizes = self.sizes[groups]
         offsets = offsets_of(sizes)
-        return self._select(
-            np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes), offsets, groups
-        )
+        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes)
+        return self._select(rows, offsets, groups)
 
     def keep(self, rows: NDArray[np.bool_]) -> "Batch":
         """Return the rows where `rows` is true."""

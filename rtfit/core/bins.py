@@ -18,7 +18,7 @@ def cut_points(sizes: Ints, options: Options) -> Batch:
     if isinstance(options.quantiles, tuple):
         listed = np.array([*options.quantiles, 1.0])
         enough = sizes * min(listed[0], 1 - listed[-2]) >= 0.5 - 1e-9
-        cuts = Batch(np.tile(listed, len(sizes)), np.arange(len(sizes) + 1) * len(listed))
+        cuts = Batch.tiled(listed, len(sizes))
         return cuts.keep(cuts.spread(enough) | (cuts.x == 1))
     if options.quantiles is not None:
         counts = np.where(options.quantiles < sizes, options.quantiles + 1, 1)
@@ -39,7 +39,7 @@ def sample_quantiles(trials: Batch, cuts: Batch) -> Floats:
 
 def quantiles_at(trials: Batch, probabilities: tuple[float, ...]) -> Floats:
     """Return the same quantiles of every group, as a matrix."""
-    cuts = Batch(np.tile(probabilities, len(trials)), np.arange(len(trials) + 1) * len(probabilities))
+    cuts = Batch.tiled(probabilities, len(trials))
     return sample_quantiles(trials.sorted(), cuts).reshape(len(trials), -1)
 
 
@@ -63,7 +63,7 @@ def spacing_bins(trials: Batch, window: Floats) -> Batch:
 def timer_bins(trials: Batch, resolution: Floats) -> Batch:
     """Return a bin one timer step wide around each distinct value of sorted trials."""
     new = run_starts(trials)
-    distinct = Batch(trials.x, trials.offsets).keep(new)
+    distinct = trials.bare().keep(new)
     counts = np.diff(np.flatnonzero(new), append=len(new))
     half = distinct.spread(resolution / 2)
     edges = np.column_stack([distinct.x - half, distinct.x + half]).ravel()

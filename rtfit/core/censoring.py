@@ -10,7 +10,7 @@ from rtfit.core.batch import Batch
 
 def exact(trials: Batch) -> Batch:
     """Return the trials that are not censored."""
-    if "censor" not in trials.per_row:
+    if not trials.censored:
         return trials
     return replace(trials, per_row={}).keep(trials.per_row["censor"] == 0)
 
@@ -30,7 +30,7 @@ def bins(trials: Batch, limits: tuple[float, float]) -> Batch:
 def window(trials: Batch, limits: tuple[float, float]) -> Floats:
     """Return the range in which each group's trials could be observed exactly, as rows low and high."""
     low, high = np.full(len(trials), limits[0]), np.full(len(trials), limits[1])
-    if "censor" in trials.per_row:
+    if trials.censored:
         censor = trials.per_row["censor"]
         low = np.fmax(low, trials.reduce(np.maximum, np.where(censor < 0, trials.x, -np.inf)))
         high = np.fmin(high, trials.reduce(np.minimum, np.where(censor > 0, trials.x, np.inf)))
@@ -39,7 +39,7 @@ def window(trials: Batch, limits: tuple[float, float]) -> Floats:
 
 def kaplan_meier(ordered: Batch) -> Floats:
     """Return the estimated share of RTs up to each sorted trial. Left-censored ones count where they stand."""
-    if "censor" not in ordered.per_row:
+    if not ordered.censored:
         return (ordered.ranks() + 1) / ordered.spread(ordered.sizes)
     hazard = _cumulative_hazard(ordered, ordered.per_row["censor"] <= 0)
     return -np.expm1(ordered.spread(np.append(0, hazard)[ordered.offsets[:-1]]) - hazard)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtfit.core.arrays import Floats, Ints
+from rtfit.core.arrays import Bools, Floats, Ints
+from rtfit.core.status import FLAGGED
 
 
 class Estimates(NamedTuple):
@@ -44,6 +45,20 @@ class Estimates(NamedTuple):
     def put(self, rows: Any, other: "Estimates") -> None:
         for mine, theirs in zip(self, other, strict=True):
             mine[rows] = theirs
+
+    def marked(self, flags: int) -> Bools:
+        """Mark the groups that have any of the flags."""
+        return (self.flags & flags) > 0
+
+    @property
+    def flagged(self) -> Bools:
+        """The groups whose status is not "ok"."""
+        return self.marked(FLAGGED)
+
+    @property
+    def fitted(self) -> Bools:
+        """The groups that have a log-likelihood."""
+        return ~np.isnan(self.loglik)
 
     @property
     def se(self) -> Floats:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from rtfit.core import bins, censoring
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Floats, Ints
 from rtfit.core.batch import Batch
 from rtfit.core.family import Family
 from rtfit.core.objectives import bin_term, density_term, penalty_term
 from rtfit.core.options import Options
 from rtfit.core.parameters import Start
 from rtfit.core.solving import own_parameters
-from rtfit.core.summary import summarise
+from rtfit.core.summary import Summary, summarise
 from rtfit.core.surface import Problem
 from rtfit.core.ties import SAME, infer_resolution, spread_ties
 
@@ -21,57 +21,43 @@ METHODS = ("cml", "qmp", "mps", "interval")
 
 def pose(family: Family, trials: Batch, options: Options) -> tuple[Problem, Floats]:
     """Return the objective of the chosen method, and the timer steps that it used."""
-    exact, censored, count = censoring.exact(trials), "censor" in trials.per_row, len(trials)
+    exact, count = censoring.exact(trials), len(trials)
     data, free = summarise(exact), own_parameters(family.names, options)
-    usable = (data.n > free - ("prob" in trials.per_row)) & (data.maximum - data.minimum > SAME * np.abs(data.mean))
+    usable = (data.n > free - trials.holds_quantiles) & (data.maximum - data.minimum > SAME * np.abs(data.mean))
     corner, total = None, data.n
     if options.method == "cml":
         terms, resolution = [density_term(family, exact)], np.full(count, np.nan)
     else:
         edges, resolution = make_bins(trials, options)
         terms, total = [bin_term(family, edges)], edges.total(edges.per_row["weight"])
-        # Where the first bin that holds anything closes.
-        filled = np.append(np.flatnonzero(edges.per_row["weight"]), len(edges.x) - 1)
-        places = np.searchsorted(filled[:-1], edges.offsets)
-        first = filled[places[:-1]]
+        filled, first = _filled_bins(edges)
         lowest = edges.x[first] if len(edges.x) else data.minimum
         if options.method == "interval":
             corner = lowest - resolution
             data = data._replace(anchor=lowest, edge=corner)
         else:
-            usable &= (np.diff(places) > free) & (total > free + 0.5)
+            usable &= (filled > free) & (total > free + 0.5)
             data = data._replace(anchor=lowest, edge=lowest - data.reach * edges.per_row["prob"][first])
-    if censored:
+    if trials.censored:
         terms.append(bin_term(family, censoring.bins(trials, options.limits)))
         total = total + trials.sizes - data.n
         below = trials.reduce(np.minimum, np.where(trials.per_row["censor"] < 0, trials.x, np.inf))
-        data = data._replace(
-            anchor=np.minimum(data.anchor, below), edge=np.minimum(data.edge, below - data.reach / data.n)
-        )
+        edge = np.minimum(data.edge, below - data.reach / data.n)
+        data = data._replace(anchor=np.minimum(data.anchor, below), edge=edge)
     if options.truncate is not None:
-        # Dividing each trial's probability by that of the range is a bin with a negative weight.
-        weights = np.column_stack([np.zeros(count), -total]).ravel()
-        terms.append(
-            bin_term(family, Batch(np.tile(options.limits, count), 2 * np.arange(count + 1), {"weight": weights}))
-        )
+        terms.append(bin_term(family, _truncation(options.limits, total)))
     if options.penalty:
         terms.append(penalty_term(family, count))
-
-    origin, unit = (data.mean, data.sd) if family.shift is None else (data.anchor, data.reach)
-    if family.components is not None:  # Outliers are expected here, and would set the scale.
-        low, origin, high = bins.quantiles_at(Batch(exact.x, exact.offsets), (0.25, 0.5, 0.75)).T
-        unit = np.where(high > low, (high - low) / 1.35, data.sd)
     problem = Problem(
         family,
         terms,
         [*family.starts(data), *nearby(trials)],
         data.n,
-        origin,
-        unit,
+        *_origin_and_unit(family, data),
         usable,
         constants=trials.per_group["constants"] if family.constants else None,
         is_density=options.method == "cml",
-        thorough=censored or options.truncate is not None,
+        thorough=trials.censored or options.truncate is not None,
         corner=corner,
         held=trials.per_group.get("held"),
     )
@@ -86,7 +72,7 @@ def nearby(data: Batch) -> list[Start]:
 def make_bins(trials: Batch, options: Options) -> tuple[Batch, Floats]:
     """Return the bins that a method other than CML makes of the exact trials, and the timer steps."""
     window = censoring.window(trials, options.limits)
-    if "prob" in trials.per_row:  # The rows are quantiles already.
+    if trials.holds_quantiles:  # The rows are quantiles already.
         ends = trials.offsets[1:]
         cuts = Batch(np.insert(trials.per_row["prob"], ends, 1.0), trials.offsets + np.arange(len(trials) + 1))
         edges = bins.quantile_bins(np.insert(trials.x, ends, np.inf), cuts, trials.per_group["n"].astype(float), window)
@@ -110,3 +96,23 @@ def timer_steps(ordered: Batch, options: Options) -> Floats:
     if "resolution" in ordered.per_group:
         return np.array(ordered.per_group["resolution"])
     return infer_resolution(ordered)
+
+
+def _filled_bins(edges: Batch) -> tuple[Ints, Ints]:
+    """Return how many of each group's bins hold anything, and the row of the first that does."""
+    rows = np.append(np.flatnonzero(edges.per_row["weight"]), len(edges.x) - 1)
+    places = np.searchsorted(rows[:-1], edges.offsets)
+    return np.diff(places), rows[places[:-1]]
+
+
+def _truncation(limits: tuple[float, float], total: Floats) -> Batch:
+    """Dividing each trial's probability by that of the range is a bin with a negative weight."""
+    weights = np.column_stack([np.zeros(len(total)), -total]).ravel()
+    return replace(Batch.tiled(limits, len(total)), per_row={"weight": weights})
+
+
+def _origin_and_unit(family: Family, data: Summary) -> tuple[Floats, Floats]:
+    if family.components is not None:  # Outliers are expected here, and would set the scale.
+        low, median, high = bins.quantiles_at(data.trials.bare(), (0.25, 0.5, 0.75)).T
+        return median, np.where(high > low, (high - low) / 1.35, data.sd)
+    return (data.mean, data.sd) if family.shift is None else (data.anchor, data.reach)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtfit.core.arrays import Bools, Floats
+from rtfit.core.arrays import Floats
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.options import Options
@@ -19,17 +19,6 @@ class Model(abc.ABC):
     options: Options
 
     @property
-    def joint(self) -> bool:
-        return self.options.joint
-
-    def sharers(self, data: Batch, counted: Bools, weights: Floats) -> Floats:
-        """Return, for each group and free parameter, the sum of `weights` over the groups that have that value."""
-        links = dict(zip(self.options.shared, data.per_group["links"].T, strict=True)) if self.options.shared else {}
-        free = [name for name in self.family.names if name not in self.options.fixed]
-        sums = [np.bincount(links[name], weights * counted)[links[name]] if name in links else weights for name in free]
-        return np.maximum(np.reshape(sums, (len(free), len(data))).T, 1)
-
-    @property
     def cost(self) -> int:
         return self.family.cost * (1 if self.options.method == "cml" else 3)
 
@@ -40,7 +29,7 @@ class Model(abc.ABC):
 
     def fit_all(self, data: Batch, runner: Runner) -> Estimates:
         """Fit in pieces, on threads."""
-        parts = [slice(0, len(data))] if self.joint else pieces(data.sizes, self.cost, runner.threads)
+        parts = [slice(0, len(data))] if self.options.joint else pieces(data.sizes, self.cost, runner.threads)
         return Estimates.join(list(runner.map(lambda part: self.fit(data.part(part)), parts, "Fitting")))
 
     def arguments(self, data: Batch, params: Floats) -> Floats:

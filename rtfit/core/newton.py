@@ -115,14 +115,7 @@ def maximise(
     )
     peaks.placed[:, size * size + size :] = objective.constants[groups, 2 * size :]
     work = np.empty((size + 4, 1 + size + size * size))
-    arguments: list[Any] = [
-        *objective,
-        np.ascontiguousarray(groups),
-        np.ascontiguousarray(box),
-        *stopping,
-        *peaks,
-        work,
-    ]
+    arguments: list[Any] = [*objective, *map(np.ascontiguousarray, (groups, box)), *stopping, *peaks, work]
     _maximise(*arguments)
     return peaks
 

@@ -1,7 +1,7 @@
 """The choices that define a fit."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 
@@ -33,3 +33,11 @@ class Options:
     def joint(self) -> bool:
         """Whether groups are fitted together."""
         return bool(self.shared) or self.pool is not None
+
+    def free(self, names: Iterable[str]) -> list[str]:
+        """Return those of the parameters that are estimated."""
+        return [name for name in names if name not in self.fixed]
+
+    def own(self, names: Iterable[str]) -> list[str]:
+        """Return those that are estimated for each group."""
+        return [name for name in self.free(names) if name not in self.shared]

@@ -114,6 +114,11 @@ class Parametric:
         return [parameter.name for parameter in self.parameters]
 
     @property
+    def stored(self) -> Any:
+        """What stands for it in a pickle."""
+        return self.recipe or self.name
+
+    @property
     def shift(self) -> int | None:
         """The index of the shift parameter, if there is one."""
         return next((i for i, parameter in enumerate(self.parameters) if parameter.kind is Kind.SHIFT), None)

@@ -9,7 +9,6 @@ import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -51,80 +50,104 @@ def unlink(family: Parametric, values: Floats, bounds: Floats) -> Floats:
 
 
 def fit(problem: Problem, options: Options, cells: Ints) -> Estimates:
-    family, size = problem.family, len(problem.family.parameters)
-    enough = np.bincount(cells, problem.usable) >= least_members(family, options)
-    groups, pooled = np.flatnonzero(problem.usable & enough[cells]), pooled_parameters(family, options)
+    enough = np.bincount(cells, problem.usable) >= least_members(problem.family, options)
+    groups = np.flatnonzero(problem.usable & enough[cells])
     if len(groups) == 0:
-        return Estimates.missing(len(cells), size, Flag.TOO_FEW, pooled=True)
-    cell, square = np.unique(cells[groups], return_inverse=True)[1], np.ix_(range(len(groups)), pooled, pooled)
-    prior = term(family, _log_prior, np.zeros((size + size * size, len(cells))), np.arange(len(cells) + 1))
-    surface = Surface(replace(problem, terms=[*problem.terms, prior], thorough=True), options)
+        return Estimates.missing(len(cells), len(problem.family.parameters), Flag.TOO_FEW, pooled=True)
+    return _Populations(problem, options, cells[groups], groups).run()
 
-    def mean_by_cell(values: Floats, counted: Bools, lost: int = 0) -> Any:
-        sums = np.zeros((cell.max() + 1, *values.shape[1:]))
-        np.add.at(sums, cell[counted], values[counted])
-        return (sums.T / np.maximum(np.bincount(cell, counted) - lost, 1)).T
 
-    def set_prior(mean: Floats, covariance: Floats) -> None:
-        centre, precision = np.zeros((len(groups), size)), np.zeros((len(groups), size, size))
-        centre[:, pooled], precision[square] = mean[cell], np.linalg.inv(covariance)[cell]
-        prior.columns[:, groups] = np.hstack([centre, precision.reshape(len(groups), -1)]).T
+class _Populations:
+    """The state of EM: each cell's `mean` and `covariance`, and each member's peak under them."""
 
-    def posterior(peaks: newton.Peaks) -> tuple[Floats, Floats, Floats]:
-        """Return each member's mode and covariance on the link scale, and the link's slope."""
-        params = peaks.arguments[:, :size]
-        slope = np.where(logged(family), 1 / params, 1.0)
-        jacobian = slope[:, :, None] * peaks.jacobian
-        return link(family, params)[:, pooled], (jacobian @ peaks.inverse @ jacobian.transpose(0, 2, 1))[square], slope
+    def __init__(self, problem: Problem, options: Options, cells: Ints, groups: Ints) -> None:
+        family, count, size = problem.family, len(problem.n), len(problem.family.parameters)
+        self.family, self.size, self.groups = family, size, groups
+        self.cell = np.unique(cells, return_inverse=True)[1]
+        self.pooled, self.least = pooled_parameters(family, options), least_members(family, options)
+        self.square = np.ix_(range(len(groups)), self.pooled, self.pooled)
+        self.prior = term(family, _log_prior, np.zeros((size + size * size, count)), np.arange(count + 1))
+        self.surface = Surface(replace(problem, terms=[*problem.terms, self.prior], thorough=True), options)
 
-    modes = link(family, problem.values(problem.starts[0])[groups])[:, pooled]
-    counted: Bools = np.isfinite(modes.sum(axis=1))
-    mean = mean_by_cell(modes, counted)
-    unit = np.where(logged(family), 1.0, surface.scale[groups, size : 2 * size])[:, pooled]
-    covariance = mean_by_cell((modes - mean[cell]) ** 2 + 0.01 * unit**2, counted)[:, :, None] * np.eye(len(pooled))
-    set_prior(mean, covariance)
-    peaks, settled, rounds = (
-        search.best_peaks(surface, groups),
-        np.zeros(len(mean), bool),
-        np.zeros(len(mean), np.int64),
-    )
-    while not settled.all() and rounds.max() < _MOST_ROUNDS:
-        modes, uncertainty, _ = posterior(peaks)
-        counted = ~peaks.troubled & ~surface.runaway(peaks, groups)
-        settled |= np.bincount(cell, counted) < least_members(family, options)
-        new_mean = mean_by_cell(modes, counted)
-        apart = modes - new_mean[cell]
+        modes = link(family, problem.values(problem.starts[0])[groups])[:, self.pooled]
+        #: The members that the population is estimated from.
+        self.counted: Bools = np.isfinite(modes.sum(axis=1))
+        self.mean = self._cell_means(modes)
+        unit = np.where(logged(family), 1.0, self.surface.scale[groups, size : 2 * size])[:, self.pooled]
+        variances = self._cell_means((modes - self.mean[self.cell]) ** 2 + 0.01 * unit**2)
+        self.covariance = variances[:, :, None] * np.eye(len(self.pooled))
+        self._set_prior()
+        self.peaks = search.best_peaks(self.surface, groups)
+
+    def run(self) -> Estimates:
+        settled, rounds = np.zeros(len(self.mean), bool), np.zeros(len(self.mean), np.int64)
+        while not settled.all() and rounds.max() < _MOST_ROUNDS:
+            settled = self._update(settled)
+            rounds += ~settled
+            self._set_prior()
+            rows = np.flatnonzero(~settled[self.cell])
+            self.peaks.put(rows, self.surface.climb(self.groups[rows], self.peaks.coordinates[rows]))
+        return self._estimates(rounds, unfinished=~settled | self._too_few())
+
+    def _update(self, settled: Bools) -> Bools:
+        """Estimate the populations from their members' posteriors. Mark the cells that have stopped moving."""
+        modes, uncertainty, _ = self._posterior()
+        self.counted = ~self.peaks.troubled & ~self.surface.runaway(self.peaks, self.groups)
+        mean = self._cell_means(modes)
+        apart = modes - mean[self.cell]
         # Dividing by one less than the members keeps the covariance from collapsing, as REML's divisor does.
-        new_covariance = mean_by_cell(apart[:, :, None] * apart[:, None, :] + uncertainty, counted, lost=1)
-        sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        moved = np.abs((new_covariance - covariance) / sd[:, :, None] / sd[:, None, :]).max(axis=(1, 2))
-        settled |= (np.maximum(moved, np.abs((new_mean - mean) / sd).max(axis=1)) < _SETTLED) | ~(
-            np.linalg.det(new_covariance) > 0
+        covariance = self._cell_means(apart[:, :, None] * apart[:, None, :] + uncertainty, lost=1)
+        sd = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
+        moved = np.maximum(
+            np.abs((covariance - self.covariance) / sd[:, :, None] / sd[:, None, :]).max(axis=(1, 2)),
+            np.abs((mean - self.mean) / sd).max(axis=1),
         )
-        mean[~settled], covariance[~settled] = new_mean[~settled], new_covariance[~settled]
-        rounds += ~settled
-        set_prior(mean, covariance)
-        rows = np.flatnonzero(~settled[cell])
-        peaks.put(rows, surface.climb(groups[rows], peaks.coordinates[rows]))
+        settled = settled | self._too_few() | (moved < _SETTLED) | ~(np.linalg.det(covariance) > 0)
+        self.mean[~settled], self.covariance[~settled] = mean[~settled], covariance[~settled]
+        return settled
 
-    modes, uncertainty, slope = posterior(peaks)
-    precision, apart = np.linalg.inv(covariance)[cell], modes - mean[cell]
-    peaks.value[:] += 0.5 * np.einsum("gi,gij,gj->g", apart, precision, apart)
-    unsettled = ~settled | (np.bincount(cell, counted) < least_members(family, options))
-    peaks = peaks._replace(iterations=rounds[cell], endings=peaks.endings | newton.UNFINISHED * unsettled[cell])
-    estimates = verdict.judge(surface, peaks, groups)
+    def _estimates(self, rounds: Ints, unfinished: Bools) -> Estimates:
+        cell, groups, size, pooled = self.cell, self.groups, self.size, np.array(self.pooled)
+        modes, uncertainty, slope = self._posterior()
+        precision, apart = np.linalg.inv(self.covariance)[cell], modes - self.mean[cell]
+        self.peaks.value[:] += 0.5 * np.einsum("gi,gij,gj->g", apart, precision, apart)  # Takes the prior out again.
+        endings = self.peaks.endings | newton.UNFINISHED * unfinished[cell]
+        estimates = verdict.judge(self.surface, self.peaks._replace(iterations=rounds[cell], endings=endings), groups)
 
-    # What each member tells of the population: the precision of its own estimate about the population's mean.
-    information = np.where(counted[:, None, None], precision - precision @ uncertainty @ precision, 0)
-    extra = np.zeros((len(groups), size, size))
-    extra[square] = _from_the_population(covariance, cell, apart, uncertainty, information)
-    estimates.covariance[groups] += extra / slope[:, :, None] / slope[:, None, :]
-    inner = np.array(pooled)
-    population = Estimates.missing(len(cells), size, 0, pooled=True).population
-    population[groups[:, None], 0, pooled] = mean[cell]
-    population[np.ix_(groups, 1 + inner, inner)] = covariance[cell]
-    population[np.ix_(groups, 1 + size + inner, inner)] = information
-    return estimates._replace(population=population)
+        # What each member tells of the population: the precision of its own estimate about the population's mean.
+        information = np.where(self.counted[:, None, None], precision - precision @ uncertainty @ precision, 0)
+        extra = np.zeros((len(groups), size, size))
+        extra[self.square] = _from_the_population(self.covariance, cell, apart, uncertainty, information)
+        estimates.covariance[groups] += extra / slope[:, :, None] / slope[:, None, :]
+
+        population = Estimates.missing(len(estimates.flags), size, 0, pooled=True).population
+        population[groups[:, None], 0, pooled] = self.mean[cell]
+        population[np.ix_(groups, 1 + pooled, pooled)] = self.covariance[cell]
+        population[np.ix_(groups, 1 + size + pooled, pooled)] = information
+        return estimates._replace(population=population)
+
+    def _posterior(self) -> tuple[Floats, Floats, Floats]:
+        """Return each member's mode and covariance on the link scale, and the link's slope."""
+        params = self.peaks.arguments[:, : self.size]
+        slope = np.where(logged(self.family), 1 / params, 1.0)
+        jacobian = slope[:, :, None] * self.peaks.jacobian
+        covariance = jacobian @ self.peaks.inverse @ jacobian.transpose(0, 2, 1)
+        return link(self.family, params)[:, self.pooled], covariance[self.square], slope
+
+    def _set_prior(self) -> None:
+        count, size = len(self.groups), self.size
+        centre, precision = np.zeros((count, size)), np.zeros((count, size, size))
+        centre[:, self.pooled] = self.mean[self.cell]
+        precision[self.square] = np.linalg.inv(self.covariance)[self.cell]
+        self.prior.columns[:, self.groups] = np.hstack([centre, precision.reshape(count, -1)]).T
+
+    def _cell_means(self, values: Floats, lost: int = 0) -> Floats:
+        sums = np.zeros((self.cell.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.cell[self.counted], values[self.counted])
+        return (sums.T / np.maximum(np.bincount(self.cell, self.counted) - lost, 1)).T
+
+    def _too_few(self) -> Bools:
+        return np.bincount(self.cell, self.counted) < self.least
 
 
 def spread_information(precision: Floats, changes: Floats) -> Floats:

@@ -13,10 +13,10 @@ from rtfit.core.estimates import Estimates
 from rtfit.core.methods import nearby
 from rtfit.core.model import Model
 from rtfit.core.objectives import term
-from rtfit.core.parameters import Start
 from rtfit.core.runner import Runner
 from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, log_sigmoid
-from rtfit.core.status import Flag
+from rtfit.core.sigmoid_starts import starts
+from rtfit.core.status import WHICH_AT_BOUND, Flag
 from rtfit.core.surface import Problem
 
 #: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote.
@@ -93,11 +93,8 @@ class PsychometricModel(Model):
         return found
 
     def on_log_scale(self, name: str) -> bool:
-        return (
-            name.startswith("threshold")
-            and name not in self.family.names
-            and (self.log or self.family.sigmoid.from_zero)
-        )
+        is_threshold = name.startswith("threshold") and name not in self.family.names
+        return is_threshold and (self.log or self.family.sigmoid.from_zero)
 
     def template(self, data: Batch) -> Batch:
         return data
@@ -128,13 +125,12 @@ class PsychometricModel(Model):
         spread = np.where(spread > 1e-12 * np.abs(origin), spread, np.maximum(np.abs(origin), 1))
         rates = [options.fixed.get(name) for name in family.names[len(sigmoid.parameters) :]]
         # A level at x = 0 informs the rates, and no more.
-        usable = (data.total(_new_level(data)) >= solving.own_parameters(family.names, options)) & (
-            levels.total(_new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
-        )
+        usable = data.total(_new_level(data)) >= solving.own_parameters(family.names, options)
+        usable &= levels.total(_new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
         return Problem(
             family,
             [term(family, log_binomial, np.stack([x, k, n - k]), data.offsets, "tail")],
-            [*self._starts(levels, origin, spread, rates), *nearby(data)],
+            [*starts(sigmoid, options, levels, origin, spread, rates), *nearby(data)],
             data.sizes.astype(float),
             origin,
             np.exp(origin) if sigmoid.from_zero else spread,
@@ -144,34 +140,6 @@ class PsychometricModel(Model):
             held=data.per_group.get("held"),
         )
 
-    def _starts(self, levels: Batch, origin: Floats, spread: Floats, rates: list[float | None]) -> list[Start]:
-        """Start from a line through the probits. With rates, try also steps at the best place, and shallow curves."""
-        sigmoid, k, n = self.family.sigmoid, levels.per_row["k"], levels.per_row["n"]
-        low, high = ([tried if rate is None else rate for rate in rates] for tried in (0.01, 0.12))
-        if sigmoid.resembling is None:
-            given = [{**self.options.start, **self.options.fixed}[name] for name in sigmoid.names]
-            return [Start([*given, *low]), Start([*given, *high])]
-        direction, x = levels.spread(levels.per_group["constants"][:, 0]), levels.x - levels.spread(origin)
-        share = np.clip(((k + 0.5) / (n + 1) - low[0]) / (1 - low[0] - low[-1]), 0.02, 0.98)
-        z, weight = direction * special.ndtri(share), n * share * (1 - share)
-        total, mean_x, mean_z, square, product = (levels.total(weight * f) for f in (1, x, z, x * x, x * z))
-        slope = (product - mean_x * mean_z / total) / (square - mean_x**2 / total)
-        width = 1 / np.fmin(np.fmax(slope, 0.3 / spread), 10 / spread)
-        shapes: list[tuple[Floats, Floats, Any]] = [(origin + (mean_x - mean_z * width) / total, width, low)]
-        if rates != [0.0] * len(rates):
-            level, z, gap, fitted = _best_step(levels, rates)
-            gap, best = np.where(np.isfinite(gap), gap, spread), fitted[-len(rates) :]
-            shapes += [(level - z * gap / narrowing, gap / narrowing, best) for narrowing in (8, 2)]
-            shapes.append((origin, 2 * spread, low))
-            if high != low:
-                between = [(a + b) / 2 for a, b in zip(low, high, strict=True)]
-                shapes += [
-                    (shapes[0][0], 0.7 * width, between),
-                    (shapes[0][0], 0.4 * width, high),
-                    (level, gap / 2, between),
-                ]
-        return [Start([*sigmoid.resembling(centre, width), *tried]) for centre, width, tried in shapes]
-
     def _mind_separation(self, data: Batch, estimates: Estimates) -> None:
         """Flag the fits whose sigmoid has become a step, or a flat line."""
         arguments = data.spread(self.arguments(data, estimates.params))
@@ -180,16 +148,15 @@ class PsychometricModel(Model):
         needed = solving.own_parameters(self.family.sigmoid.names, self.options)
         if "held" in data.per_group:
             needed = 0  # A profile wants only the maximum, wherever that lies.
-        separated = (informative < needed) & ~np.isnan(estimates.loglik)
+        separated = (informative < needed) & estimates.fitted
         flat = data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _FLAT
         level = flat & ~separated & (needed > 1)
         kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
-        estimates.flags[separated] = estimates.flags[separated] & kept & ~28 | Flag.SEPARATED
+        estimates.flags[separated] = estimates.flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
         estimates.flags[level] = estimates.flags[level] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
         estimates.covariance[separated | level] = np.nan
         # If every level sits on the same asymptote, the data do not say where the rise is.
-        names = enumerate(self.family.sigmoid.names)
-        own = [i for i, name in names if name not in self.options.fixed and name not in self.options.shared]
+        own = [self.family.names.index(name) for name in self.options.own(self.family.sigmoid.names)]
         estimates.params[np.flatnonzero(separated & flat)[:, None], own] = np.nan
 
 
@@ -199,36 +166,6 @@ def _log_ways(k: Floats, n: Floats) -> Floats:
 
 def _new_level(data: Batch) -> Any:
     return (data.x != np.roll(data.x, 1)) | (data.ranks() == 0)
-
-
-def _best_step(levels: Batch, rates: list[float | None]) -> tuple[Floats, Floats, Floats, list[Floats]]:
-    """Find the best curve that is on its asymptotes at all levels but one.
-
-    Return that level, its probit, its distance from the nearest other level, and the guess and lapse rates.
-    """
-    k, n, x = levels.per_row["k"], levels.per_row["n"], levels.x
-    direction, counts = levels.spread(levels.per_group["constants"][:, 0]), np.array([k, n])
-    upto = np.cumsum(counts, axis=1)
-    before = upto - counts - (upto - counts)[:, levels.spread(levels.offsets[:-1])]
-    after = upto[:, levels.spread(levels.offsets[1:] - 1)] - upto
-    (guesses, lower), (hits, upper) = np.where(direction > 0, before, after), np.where(direction > 0, after, before)
-    errors, trials = [guesses, upper - hits], [lower, upper]
-    seen = [sum(errors) / sum(trials)] * 2 if len(rates) == 1 else [e / t for e, t in zip(errors, trials, strict=True)]
-    fitted = [
-        np.clip(np.nan_to_num(s), 1e-3, 0.45) if r is None else np.full(len(x), r)
-        for s, r in zip(seen, (rates[0], rates[-1]), strict=True)
-    ]
-    own = np.clip(k / n, fitted[0], 1 - fitted[1])
-    sides = zip([k, *errors], [n, *trials], [own, *fitted], strict=True)
-    score: Any = sum(
-        special.xlogy(e, np.maximum(p, 1e-9)) + special.xlogy(t - e, np.maximum(1 - p, 1e-9)) for e, t, p in sides
-    )
-    best = np.where(score >= levels.spread(levels.reduce(np.maximum, score)) - 1e-6, np.arange(len(x)), len(x))
-    row = np.nan_to_num(levels.reduce(np.minimum, best), nan=len(x)).astype(np.int64)
-    z = direction * special.ndtri(np.clip((own - fitted[0]) / (1 - fitted[0] - fitted[1]), 0.005, 0.995))
-    level, z, guess, lapse = (np.append(values, np.nan)[row] for values in (x, z, *fitted))
-    apart = np.abs(x - levels.spread(level))
-    return level, z, levels.reduce(np.minimum, np.where(apart > 0, apart, np.inf)), [guess, lapse]
 
 
 def _redrawn(data: Batch, probability: Floats, rng: np.random.Generator) -> Batch:

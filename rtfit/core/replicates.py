@@ -46,7 +46,7 @@ class Replicates:
 
 def can_replicate(estimates: Estimates) -> Bools:
     """Mark the groups with estimates. A separated fit would only reproduce itself, and seem certain."""
-    return np.asarray(np.isfinite(estimates.params).all(axis=1) & ((estimates.flags & Flag.SEPARATED) == 0))
+    return np.asarray(np.isfinite(estimates.params).all(axis=1) & ~estimates.marked(Flag.SEPARATED))
 
 
 def replicate(model: Model, data: Batch, original: Estimates, plan: Plan, measure: Measure | None = None) -> Replicates:
@@ -71,21 +71,16 @@ def replicate(model: Model, data: Batch, original: Estimates, plan: Plan, measur
             values = pooling.with_errors(model.family, original.params[groups], truth, values, model.bounds)
         return np.where(estimates.flags[:, None] & LOST, np.nan, values), estimates.flags
 
-    if len(fitted) == 0:
-        flags = np.full((plan.n, len(data)), Flag.FAILED, np.int16)
-        return Replicates(
-            np.full((plan.n, len(data), 1 if measure else original.params.shape[1]), np.nan),
-            flags,
-            plan.kind,
-            plan.seed,
-        )
-    rows = data.per_group.get("n", data.sizes)[fitted].mean()
-    together = len(fitted) if model.joint or plan.heaviest.joint else 1
-    parts = even_pieces(plan.n * len(fitted), rows, plan.heaviest.cost, together)
     values, flags = np.empty(0), np.full((plan.n, len(data)), Flag.FAILED, np.int16)
+    if len(fitted) == 0:
+        values = np.full((*flags.shape, 1 if measure else original.params.shape[1]), np.nan)
+        return Replicates(values, flags, plan.kind, plan.seed)
+    rows = data.per_group.get("n", data.sizes)[fitted].mean()
+    together = len(fitted) if model.options.joint or plan.heaviest.options.joint else 1
+    parts = even_pieces(plan.n * len(fitted), rows, plan.heaviest.cost, together)
     for part, (measured, endings) in zip(parts, plan.runner.map(work, parts, "Bootstrap"), strict=True):
         if part.start == 0:
-            values = np.full((plan.n, len(data), measured.shape[1]), np.nan)
+            values = np.full((*flags.shape, measured.shape[1]), np.nan)
         copy, places = np.divmod(np.arange(part.start, part.stop), len(fitted))
         values[copy, fitted[places]], flags[copy, fitted[places]] = measured, endings
     return Replicates(values, flags, plan.kind, plan.seed)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core import bins, censoring, objectives, pointwise, solving
+from rtfit.core import bins, censoring, embedded, objectives, pointwise, solving
 from rtfit.core.arrays import Floats
 from rtfit.core.batch import Batch, offsets_of
 from rtfit.core.estimates import Estimates
@@ -29,7 +29,7 @@ class RTModel(Model):
             estimates = solving.solve(problem, self.options, data, history)._replace(resolution=resolution)
         if self.options.penalty:
             estimates.loglik[:] -= self.penalty(data, estimates.params)
-        rows = np.flatnonzero(solving.with_partners((estimates.flags & Flag.UNBOUNDED) > 0, self.options, data))
+        rows = np.flatnonzero(solving.with_partners(estimates.marked(Flag.UNBOUNDED), self.options, data))
         if len(rows):
             estimates.put(rows, self._without_a_peak(data.take(rows), history))
         return estimates
@@ -37,11 +37,20 @@ class RTModel(Model):
     def _without_a_peak(self, data: Batch, history: list[Floats] | None) -> Estimates:
         """Return the MPS estimates, with the log-likelihood that they have."""
         # Spacings are not defined among censored trials, where the timer's intervals keep the likelihood bounded.
-        method = "interval" if "censor" in data.per_row else "mps"
+        method = "interval" if data.censored else "mps"
         bounded = replace(self, options=replace(self.options, method=method)).fit(data, history)
         arguments = data.spread(self.arguments(data, bounded.params))
-        loglik = np.where(np.isnan(bounded.loglik), np.nan, data.total(self.log_likelihoods(data, arguments)))
+        loglik = np.where(bounded.fitted, data.total(self.log_likelihoods(data, arguments)), np.nan)
         return bounded._replace(loglik=loglik, flags=bounded.flags | Flag.UNBOUNDED)
+
+    def at_the_limit(self, data: Batch, estimates: Estimates) -> Floats:
+        """Return the two rows of `embedded.loglik_and_slope`, with zeros where there is no shift or no fit."""
+        found, groups = np.zeros((2, len(data))), np.flatnonzero(estimates.fitted)
+        if self.family.shift is not None and len(groups):
+            with np.errstate(all="ignore"):
+                problem, _ = pose(self.family, data, self.options)
+                found[:, groups] = embedded.loglik_and_slope(problem, self.family.moments, groups)
+        return found
 
     def penalty(self, data: Batch, params: Floats) -> Floats:
         if not self.options.penalty:
@@ -58,7 +67,7 @@ class RTModel(Model):
             terms = self.log_pdf(trials.x, arguments)
         else:
             terms = self.log_between(trials.x - half_step, trials.x + half_step, arguments)
-        if "censor" not in trials.per_row:
+        if not trials.censored:
             return terms
         censored = self.log_between(*censoring.ends(trials, self.options.limits), arguments)
         return np.where(trials.per_row["censor"] != 0, censored, terms)
@@ -85,14 +94,12 @@ class RTModel(Model):
         return np.clip(pointwise.quantile(self.family, probability, arguments), *self.options.limits)
 
     def _log_kept(self, arguments: Floats) -> Any:
-        return (
-            0.0
-            if self.options.truncate is None
-            else pointwise.log_between(self.family, *self.options.limits, arguments)
-        )
+        if self.options.truncate is None:
+            return 0.0
+        return pointwise.log_between(self.family, *self.options.limits, arguments)
 
     def template(self, data: Batch) -> Batch:
-        if "prob" in data.per_row:
+        if data.holds_quantiles:
             return data
         ordered = data.sorted()
         exact = censoring.exact(ordered)
@@ -102,16 +109,16 @@ class RTModel(Model):
 
     def simulate(self, template: Batch, params: Floats, rng: np.random.Generator) -> Batch:
         arguments = self.arguments(template, params)
-        if "prob" in template.per_row:
+        if template.holds_quantiles:
             trials = Batch(np.empty(0), offsets_of(template.per_group["n"]))
             trials = replace(trials, x=self._draw(trials, arguments, rng)).sorted()
             return replace(template, x=bins.sample_quantiles(trials, Batch(template.per_row["prob"], template.offsets)))
         x = self._draw(template, arguments, rng)
-        drawn = censoring.impose(template, x, rng) if "censor" in template.per_row else replace(template, x=x)
+        drawn = censoring.impose(template, x, rng) if template.censored else replace(template, x=x)
         # Read the times off the same timer as the data's.
         origin, step = template.spread(template.per_group["origin"]), template.spread(template.per_group["resolution"])
         timed = origin + np.rint((drawn.x - origin) / step) * step
-        if "censor" in drawn.per_row:
+        if drawn.censored:
             timed = np.where(drawn.per_row["censor"] != 0, drawn.x, timed)
         return replace(drawn, x=timed if self.options.truncate is None else np.clip(timed, *self.options.limits))
 
@@ -128,7 +135,6 @@ class RTModel(Model):
                 outside = outside[(x[outside] < low) | (x[outside] > high)]
                 x[outside] = self.family.sample(rng, *(column[outside] for column in columns))
             outside = outside[(x[outside] < low) | (x[outside] > high)]
-            x[outside] = self.quantile(
-                rng.random(len(outside)), np.column_stack([column[outside] for column in columns])
-            )
+            own = np.column_stack([column[outside] for column in columns])
+            x[outside] = self.quantile(rng.random(len(outside)), own)
         return x

@@ -39,9 +39,8 @@ def best_peaks(surface: Surface, groups: Ints) -> Peaks:
         far, near = problem.starts[1 % len(problem.starts)], problem.starts[2 % len(problem.starts)]
         search.retry(surface.runaway(search.best, groups), far, max_step=_CAREFUL_STEP)
         if problem.corner is not None:
-            search.retry(
-                search.doubtful(), near, corner=charts.from_shift((problem.corner - problem.origin) / problem.unit)
-            )
+            corner = charts.from_shift((problem.corner - problem.origin) / problem.unit)
+            search.retry(search.doubtful(), near, corner=corner)
     return search.best
 
 

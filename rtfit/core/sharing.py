@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph, linalg
 
 from rtfit.core import newton, search, verdict
 from rtfit.core.arrays import Bools, Floats, Ints
@@ -18,21 +17,11 @@ from rtfit.core.estimates import Estimates
 from rtfit.core.newton import Peaks
 from rtfit.core.options import Options
 from rtfit.core.parameters import Start
+from rtfit.core.sparse import blocks, cholesky, inverse_entries, numbered
 from rtfit.core.status import Flag
 from rtfit.core.surface import MAX_STEP, Problem, Surface
 
-#: A shared value linked to more others than this is handled as dense.
-_HUB = 64
 _ROUNDS, _MAX_BACKTRACKS = 4, 12
-
-
-def blocks(labels: Ints) -> Ints:
-    """Return each group's block. Groups with equal values in any column of `labels` are in the same one."""
-    variables = _numbered(labels)
-    rows = np.repeat(np.arange(len(labels)), labels.shape[1])
-    size = len(labels) + variables.max() + 1
-    links = sparse.coo_array((np.ones(len(rows)), (rows, len(labels) + variables.ravel())), shape=(size, size))
-    return np.unique(csgraph.connected_components(links, directed=False)[1][: len(labels)], return_inverse=True)[1]
 
 
 def fit(problem: Problem, options: Options, labels: Ints) -> Estimates:
@@ -41,12 +30,6 @@ def fit(problem: Problem, options: Options, labels: Ints) -> Estimates:
     if len(groups) == 0:
         return Estimates.missing(len(problem.n), len(problem.family.parameters), Flag.TOO_FEW)
     return _Joint(problem, options, labels[groups], groups).run()
-
-
-def _numbered(labels: Ints) -> Ints:
-    """Give every distinct value in every column its own number."""
-    codes = np.column_stack([np.unique(column, return_inverse=True)[1] for column in labels.T])
-    return codes + np.concatenate([[0], np.cumsum(codes.max(axis=0) + 1)[:-1]])
 
 
 def _per(members: Ints, values: Any, function: np.ufunc = np.add, initial: float = 0.0) -> Floats:
@@ -59,7 +42,7 @@ class _Joint:
     def __init__(self, problem: Problem, options: Options, labels: Ints, groups: Ints) -> None:
         names = problem.family.names
         self.columns, self.groups, self.options = [names.index(name) for name in options.shared], groups, options
-        self.variables, self.block = _numbered(labels), blocks(labels)
+        self.variables, self.block = numbered(labels), blocks(labels)
         self.variable_block = _per(self.variables, self.block[:, None], np.maximum).astype(int)
         self.separate = Surface(problem, options)
         # Naming the shared parameters among the bounds gives each a coordinate of its own.
@@ -105,24 +88,18 @@ class _Joint:
         """Return the median of the separate fits, for each shared value."""
         surface, problem = self.surface, self.surface.problem
         peaks = search.best_peaks(self.separate, self.groups)
-        sound = ~(
-            peaks.troubled
-            | self.separate.runaway(peaks, self.groups)
-            | (peaks.coordinates == self.separate.limits[0]).any(axis=1)
-        )
-        params = np.where(
-            sound[:, None], peaks.arguments[:, : surface.size], problem.values(problem.starts[0])[self.groups]
-        )
+        on_limit = (peaks.coordinates == self.separate.limits[0]).any(axis=1)
+        unsound = peaks.troubled | self.separate.runaway(peaks, self.groups) | on_limit
+        params = peaks.arguments[:, : surface.size].copy()
+        params[unsound] = problem.values(problem.starts[0])[self.groups[unsound]]
         for name, value in self.options.start.items():
             params[:, problem.family.names.index(name)] = value
         if surface.shift is not None:
             nearest = (problem.origin - problem.unit / problem.n)[self.groups]
             params[:, surface.shift] = np.minimum(params[:, surface.shift], nearest)
         coordinates = surface.locate(params, self.groups)[:, self.columns].ravel()
-        ordered, counts = (
-            coordinates[np.lexsort((coordinates, self.variables.ravel()))],
-            np.bincount(self.variables.ravel()),
-        )
+        ordered = coordinates[np.lexsort((coordinates, self.variables.ravel()))]
+        counts = np.bincount(self.variables.ravel())
         return self._inside(ordered[np.cumsum(counts) - 1 - counts // 2])
 
     def _inside(self, values: Floats) -> Floats:
@@ -203,7 +180,7 @@ class _Joint:
         size, damping = np.abs(matrix.diagonal()) + 1e-12, np.zeros(len(self.iterations))
         while True:
             damped = sparse.csc_array(matrix + sparse.diags_array(held + (1e-13 + damping[self.variable_block]) * size))
-            factor = _cholesky(damped)
+            factor = cholesky(damped)
             wrong = _per(self.variable_block, ~(factor.U.diagonal()[factor.perm_c] > 1e-11 * size)) > 0
             if not wrong.any() or damping.max() > 1e12:
                 return factor, damped, damping > 0
@@ -211,52 +188,16 @@ class _Joint:
 
     def _estimates(self, endings: Ints) -> Estimates:
         gradient, curvature, response = self._derivatives()
-        held, peaks, block = (
-            self._held(gradient) | (endings[self.variable_block] == newton.FAILED),
-            self.peaks,
-            self.block,
-        )
+        peaks, block = self.peaks, self.block
+        held = self._held(gradient) | (endings[self.variable_block] == newton.FAILED)
+        converged = newton.GAIN_CONVERGED | newton.STEP_CONVERGED
         factor, matrix, singular = self._factor(curvature, held)
         free = ~held[self.variables]
-        shared = _inverse_entries(factor, matrix, self.variables) * free[:, :, None] * free[:, None, :]
+        shared = inverse_entries(factor, matrix, self.variables) * free[:, :, None] * free[:, None, :]
         peaks = peaks._replace(
             inverse=peaks.inverse + response @ shared @ response.transpose(0, 2, 1),
-            endings=(peaks.endings & ~3) | (endings | newton.SINGULAR * singular)[block],
+            endings=(peaks.endings & ~converged) | (endings | newton.SINGULAR * singular)[block],
             iterations=self.iterations[block],
         )
         peaks.value[endings[block] == newton.FAILED] = np.nan
         return verdict.judge(self.surface, peaks, self.groups)
-
-
-def _cholesky(matrix: Any) -> Any:
-    """Factor without row exchanges, so that the pivots show whether the matrix is positive definite."""
-    return linalg.splu(matrix, permc_spec="COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-def _inverse_entries(factor: Any, matrix: Any, variables: Ints) -> Floats:
-    """Return the inverse's entries among each row of `variables`, without forming the whole inverse.
-
-    Without its few well-connected variables the matrix falls into small pieces, and one solve gives a column of
-    every piece's inverse at once. The well-connected ones add a correction of low rank.
-    """
-    count, is_hub = matrix.shape[0], np.diff(matrix.indptr) > _HUB
-    keep = sparse.diags_array((~is_hub).astype(float))
-    rest = sparse.csc_array(keep @ matrix @ keep + sparse.diags_array(is_hub.astype(float)))
-    rest.eliminate_zeros()
-    piece = csgraph.connected_components(rest, directed=False)[1]
-    order, place = np.argsort(piece, kind="stable"), np.empty(count, np.int64)
-    place[order] = np.arange(count) - np.searchsorted(piece[order], piece[order])
-    probes = np.zeros((count, place.max() + 1))
-    probes[np.arange(count), place] = ~is_hub
-    rows, columns = variables[:, :, None], variables[:, None, :]
-    entries = _cholesky(rest).solve(probes)[rows, place[columns]] * (piece[rows] == piece[columns])
-    if is_hub.any():
-        hubs = np.flatnonzero(is_hub)
-        units = np.zeros((count, len(hubs)))
-        units[hubs, np.arange(len(hubs))] = 1
-        towards = factor.solve(units)
-        scaled = np.linalg.solve(towards[hubs], towards.T).T
-        for first in range(0, len(variables), 4096):
-            own = variables[first : first + 4096]
-            entries[first : first + 4096] += scaled[own] @ towards[own].transpose(0, 2, 1)
-    return entries

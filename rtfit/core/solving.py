@@ -34,14 +34,12 @@ def with_partners(marked: Bools, options: Options, data: Batch) -> Bools:
     """Mark also the groups that are fitted together with a marked one."""
     if not options.joint or not marked.any():
         return marked
-    from rtfit.core import sharing
+    from rtfit.core import sparse
 
-    block = sharing.blocks(links(data))
+    block = sparse.blocks(links(data))
     return np.isin(block, block[marked])
 
 
 def own_parameters(names: list[str], options: Options) -> int:
     """Return how many parameters a group's own data have to determine."""
-    if options.pool is not None:
-        return 1
-    return len([name for name in names if name not in options.fixed and name not in options.shared])
+    return 1 if options.pool is not None else len(options.own(names))

@@ -22,20 +22,18 @@ class Flag(enum.IntEnum):
     SEPARATED = 4096
 
 
-FIRST_AT_BOUND = 4
+#: The bits that say that the first parameter is at a bound, and that any of the first three is.
+FIRST_AT_BOUND, WHICH_AT_BOUND = 4, 4 | 8 | 16
 #: In the order in which a status lists them.
 WORDS = {
-    name: Flag[name.upper()]
-    for name in (
-        "at_bound",
-        "singular_hessian",
-        "max_iterations",
-        "unbounded",
-        "embedded",
-        "separated",
-        "too_few",
-        "failed",
-    )
+    "at_bound": Flag.AT_BOUND,
+    "singular_hessian": Flag.SINGULAR_HESSIAN,
+    "max_iterations": Flag.MAX_ITERATIONS,
+    "unbounded": Flag.UNBOUNDED,
+    "embedded": Flag.EMBEDDED,
+    "separated": Flag.SEPARATED,
+    "too_few": Flag.TOO_FEW,
+    "failed": Flag.FAILED,
 }
 #: Any of these makes a status other than "ok".
 FLAGGED = sum(WORDS.values())

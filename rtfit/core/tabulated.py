@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Floats, Ints
 from rtfit.core.compiling import KernelType
 from rtfit.core.formula import Jet, Tail
 from rtfit.core.formula.jets import all_keys, compose, from_parts
@@ -32,6 +32,8 @@ class Table:
     size: int
     log_density: Callable[..., Floats]
     log_tails: Callable[..., tuple[Floats, Floats]]
+    #: For a density that cannot be taken on trust: its integral, given a row of parameters.
+    mass: Callable[[Floats], float] | None = None
 
     def width(self, derivatives: bool) -> int:
         return 1 + len(all_keys(self.size if derivatives else 0))
@@ -49,6 +51,31 @@ class Table:
 
         value = np.where(upper, higher, lower) if want == "tail" else function(params)
         return [upper.astype(float), value, *([] if steps is None else _differences(function, params, value, steps))]
+
+
+def guarded(function: Callable[..., Any], what: str) -> Callable[..., Floats]:
+    """Wrap a user's function of (x, *params). Its numerical warnings are expected, and a wrong shape is not."""
+
+    def call(x: Floats, *params: float) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(x, *params), float)
+        if values.shape != x.shape:
+            raise ValueError(
+                f"{what} must return one value for each x: it got shape {x.shape} and gave {values.shape}."
+            )
+        return values
+
+    return call
+
+
+def tails_of(cdf: Callable[..., Floats]) -> Callable[..., tuple[Floats, Floats]]:
+    def log_tails(x: Floats, *params: float) -> tuple[Floats, Floats]:
+        values = cdf(x, *params)
+        with np.errstate(all="ignore"):
+            values = np.where(np.abs(values - 0.5) < 0.5 + 1e-12, np.clip(values, 0, 1), np.nan)
+            return np.log(values), np.log1p(-values)
+
+    return log_tails
 
 
 class Point(Jet):
@@ -78,10 +105,8 @@ def around(kernel: int, tables: Sequence[tuple[Table, int]], want: Want, size: i
             elif count:
                 # The optimiser keeps the parameters' Jacobian just before them. It gives each its natural step.
                 jacobian, params = _view(inputs - 8 * size * size, size * size), _view(inputs, size)
-                rows, steps = (
-                    [_view(data + 8 * stride * i, count) for i in range(columns)],
-                    _STEP * jacobian[:: size + 1],
-                )
+                steps = _STEP * jacobian[:: size + 1]
+                rows = [_view(data + 8 * stride * i, count) for i in range(columns)]
                 for table, first in tables:
                     own = slice(first, first + table.size)
                     rows += table.columns(want, rows[0].copy(), params[own].copy(), steps[own])
@@ -105,14 +130,18 @@ def raise_pending() -> None:
 def at_points(tables: Sequence[tuple[Table, int]], want: Want, x: Floats, arguments: Floats) -> list[Floats]:
     """Return the tables' columns for points that each have their own row of arguments."""
     filled = np.full((2 * len(tables), len(x)), np.nan)
-    distinct, which = np.unique(
-        np.nan_to_num(arguments, nan=np.inf, posinf=np.inf, neginf=np.inf), axis=0, return_inverse=True
-    )
-    order = np.argsort(which.ravel(), kind="stable")
-    for row, points in zip(distinct, np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1]), strict=False):
+    distinct, which = distinct_rows(arguments)
+    order = np.argsort(which, kind="stable")
+    for row, points in zip(distinct, np.split(order, np.cumsum(np.bincount(which))[:-1]), strict=False):
         for i, (table, first) in enumerate(tables if np.isfinite(row).all() else ()):
             filled[2 * i : 2 * i + 2, points] = table.columns(want, x[points], row[first : first + table.size])
     return list(filled)
+
+
+def distinct_rows(matrix: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct rows, and which of them each row is. Whatever is not finite counts as infinity."""
+    distinct, which = np.unique(np.where(np.isfinite(matrix), matrix, np.inf), axis=0, return_inverse=True)
+    return distinct, which.ravel()
 
 
 def _view(address: int, count: int) -> Floats:

@@ -35,13 +35,12 @@ def clustering(batch: Batch, resolution: Floats) -> float | None:
     """
     spacings = []
     for group in range(len(batch)):
-        x = batch.x[batch.offsets[group] : batch.offsets[group + 1]]
+        x = batch.group(group).x
         gaps = np.diff(x[len(x) // 8 : len(x) * 5 // 8])
         wide = gaps[gaps > 2.5 * resolution[group]]
         if len(gaps) >= 15:
-            spacings.append(
-                np.median(wide) if 0 < len(wide) < 0.4 * len(gaps) and wide.min() > 6 * resolution[group] else np.nan
-            )
+            bunched = 0 < len(wide) < 0.4 * len(gaps) and wide.min() > 6 * resolution[group]
+            spacings.append(np.median(wide) if bunched else np.nan)
     found = np.array(spacings)[~np.isnan(spacings)]
     return float(np.median(found)) if len(found) > len(spacings) / 2 else None
 

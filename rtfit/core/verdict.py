@@ -1,22 +1,16 @@
 """From each group's best peak to its estimates, covariance and status."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from rtfit.core import charts
-from rtfit.core.arrays import Bools, Floats, Ints
+from rtfit.core import embedded
+from rtfit.core.arrays import Floats, Ints
 from rtfit.core.estimates import Estimates
 from rtfit.core.newton import Peaks
-from rtfit.core.options import Options
-from rtfit.core.search import AS_WELL
 from rtfit.core.status import FIRST_AT_BOUND, Flag
 from rtfit.core.surface import Surface
 
 #: With a standard error above this in a coordinate, the surface is flat.
 _FLAT_SE = 1e3
-#: A shift whose coordinate is below this lies some fifty SDs or more below the data.
-_FAR_SHIFT = 0.04
 
 
 def judge(surface: Surface, best: Peaks, groups: Ints) -> Estimates:
@@ -33,7 +27,8 @@ def judge(surface: Surface, best: Peaks, groups: Ints) -> Estimates:
     flat, runaway = (best.variances > _FLAT_SE**2).any(axis=1), surface.runaway(best, groups)
     flags = best.endings | Flag.SINGULAR_HESSIAN * (on_limit | flat | runaway) | Flag.AT_BOUND * at_bound.any(axis=1)
     flags |= at_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(min(size, 3)))
-    flags |= Flag.UNBOUNDED * (runaway & surface.problem.is_density) | Flag.EMBEDDED * _embedded(surface, best, groups)
+    flags |= Flag.UNBOUNDED * (runaway & surface.problem.is_density)
+    flags |= Flag.EMBEDDED * embedded.fits_as_well(surface, best, groups)
     failed = (flags & Flag.FAILED) > 0
     flags[failed], params[failed] = Flag.FAILED, np.nan
 
@@ -43,13 +38,6 @@ def judge(surface: Surface, best: Peaks, groups: Ints) -> Estimates:
     for column, values in zip(estimates, (params, covariance, best.value, best.iterations, flags), strict=False):
         column[groups] = values
     return estimates
-
-
-def limit(surface: Surface, groups: Ints) -> Peaks:
-    """Fit a shifted family's two-parameter limit: the family, with its shift as low as can be."""
-    free = Surface(replace(surface.problem, held=None), Options())
-    free.box[:, :, surface.shift] = charts.SHIFT_LIMITS[0]
-    return free.climb(groups, free.locate(surface.problem.starts[1], groups))
 
 
 def _sandwich(outer: Floats, inner: Floats) -> Floats:
@@ -64,15 +52,3 @@ def _sandwich(outer: Floats, inner: Floats) -> Floats:
     for k in range(len(outer)):
         product += left[:, k, None] * outer[:, k]
     return np.moveaxis(product, -1, 0)
-
-
-def _embedded(surface: Surface, best: Peaks, groups: Ints) -> Bools:
-    """Mark the fits whose shift ran down, and which the two-parameter limit matches."""
-    embedded, shift = np.zeros(len(groups), bool), surface.shift
-    if shift is None or surface.problem.family.chart is None or surface.options.joint:
-        return embedded
-    ran_down = best.coordinates[:, shift] <= np.maximum(surface.box[0, groups, shift], _FAR_SHIFT)
-    rows = np.flatnonzero(ran_down & ~surface.fixed[groups].any(axis=1))
-    if len(rows):
-        embedded[rows] = limit(surface, groups[rows]).value >= best.value[rows] - AS_WELL
-    return embedded

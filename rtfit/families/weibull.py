@@ -5,7 +5,8 @@ from scipy import special
 
 from rtfit.core.arrays import Floats
 from rtfit.core.family import Family, Moments, Penalty
-from rtfit.core.formula import Jet, Tail, exp, log, where
+from rtfit.core.formula import Jet, Tail, exp, log
+from rtfit.core.formula.tails import tail_of_hazard
 from rtfit.core.parameters import Kind, Parameter, Start
 from rtfit.core.shifted import shifted_chart, shifted_starts
 from rtfit.core.summary import Summary
@@ -18,9 +19,7 @@ def log_density(x: Jet, shift: Jet, scale: Jet, shape: Jet) -> Jet:
 
 
 def log_tail(x: Jet, shift: Jet, scale: Jet, shape: Jet) -> Tail:
-    log_hazard = shape * (log(x - shift) - log(scale))
-    upper = log_hazard > -36  # Below this, F is H to the last digit.
-    return Tail(where(upper, -exp(log_hazard), log_hazard), upper)
+    return tail_of_hazard(shape * (log(x - shift) - log(scale)))
 
 
 def starts(data: Summary) -> list[Start]:

@@ -15,9 +15,8 @@ _TIME = re.compile(r"\brt|rt\b|time|latency|duration|zeit", re.IGNORECASE)
 
 
 def split_cells(text: str, sep: str | None, decimal: str | None, notes: list[str]) -> pd.DataFrame:
-    lines = [line for line in text.split("\n", 20 * _SAMPLE_LINES)[: 20 * _SAMPLE_LINES] if re.search(r"\w", line)][
-        :_SAMPLE_LINES
-    ]
+    head = text.split("\n", 20 * _SAMPLE_LINES)[: 20 * _SAMPLE_LINES]
+    lines = [line for line in head if re.search(r"\w", line)][:_SAMPLE_LINES]
     if not lines:
         raise ValueError("it is empty.")
     sep = sep or _separator([line for line in lines if not line.startswith("#")] or lines, decimal)

@@ -58,11 +58,8 @@ def _read(path: Path, columns: list[str], integers: int) -> pd.DataFrame:
             continue
         row = [number(word) for word in words]
         # Fortran fills a field with stars when the value does not fit it.
-        wrong = [
-            w
-            for w, value in zip(words, row, strict=True)
-            if np.isnan(value) and w.strip("*").lower() not in ("", "nan")
-        ]
+        unread = [word for word, value in zip(words, row, strict=True) if np.isnan(value)]
+        wrong = [word for word in unread if word.strip("*").lower() not in ("", "nan")]
         if len(row) != len(columns) or wrong or np.isnan(row[:integers]).any():
             found = repr(wrong[0]) if wrong else f"{len(row)} fields"
             raise ValueError(f"{path}, line {line}: expected {len(columns)} numbers, and found {found}.")

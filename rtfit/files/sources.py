@@ -1,6 +1,7 @@
 """Which files a path, a folder, a glob or a list stands for, and what their names say."""
 
 import glob
+import itertools
 import os
 import re
 from pathlib import Path
@@ -20,23 +21,20 @@ def find_files(source: Any, pattern: str | None, notes: list[str]) -> dict[Path,
     for item in checks.as_list(source):
         if not isinstance(item, str | os.PathLike):
             raise TypeError(f"Give a path, a folder, a glob or a list of them, not a {type(item).__name__}.")
+        taken: dict[Path, dict[str, str]]
         path, own = Path(item).expanduser(), pattern
         if path.is_file():
             candidates = [path]
         elif path.is_dir():
             candidates = _visible(path.iterdir())
         else:
-            fields = _FIELD.search(str(path))
-            own = own or (
-                "/".join(path.parts[next(i for i, p in enumerate(path.parts) if "{" in p) :]) if fields else None
-            )
+            if not own and _FIELD.search(str(path)):
+                own = "/".join(itertools.dropwhile(lambda part: "{" not in part, path.parts))
             candidates = _visible(map(Path, glob.glob(_FIELD.sub("*", str(path)), recursive=True)))
-        parts = {each: _parts(each, own) for each in candidates}
         if path.is_dir() and own is None:
-            parts = {
-                each: {} if each.name.lower().removesuffix(".gz").endswith(SUFFIXES) else None for each in candidates
-            }
-        taken = {each: values for each, values in parts.items() if values is not None}
+            taken = {each: {} for each in candidates if each.name.lower().removesuffix(".gz").endswith(SUFFIXES)}
+        else:
+            taken = {each: parts for each in candidates if (parts := _parts(each, own)) is not None}
         skipped = [each.name for each in candidates if each not in taken]
         why = f"fit the pattern {own!r}" if own else f"end in {', '.join(SUFFIXES)}"
         if not taken:

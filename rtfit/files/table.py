@@ -1,5 +1,6 @@
 """Find the table in a grid of cells: its header, and the lines above and below that are not trials."""
 
+import itertools
 import re
 from typing import Any
 
@@ -79,15 +80,9 @@ def _header_row(sample: Any, is_number: Any, is_text: Any, numeric: Any, used: A
         unnamed = int(cells[0] == "" or 1 < filled[row] < used.sum())  # Row numbers often have no name.
         below = sample[row + 1 :][(sample[row + 1 :] != cells).any(axis=1)]
         recurs = (is_text[row] & (below == cells).any(axis=0)).any() and (is_number[row].any() or not numeric.any())
-        enough = (
-            len(set(cells[cells != ""])) + unnamed >= 0.75 * used.sum() and 2 * words[row] + unnamed >= numeric.sum()
-        )
-        if (
-            enough
-            and (words[row] or not numeric.any())
-            and not recurs
-            and not (named and _is_units(cells, is_number[row], numeric))
-        ):
+        names_most = len(set(cells[cells != ""])) + unnamed >= 0.75 * used.sum()
+        names_numbers = 2 * words[row] + unnamed >= numeric.sum() and (words[row] or not numeric.any())
+        if names_most and names_numbers and not recurs and not (named and _is_units(cells, is_number[row], numeric)):
             named.append(row)
     if not numeric.any():
         return max(named, key=lambda row: filled[row], default=0)
@@ -120,9 +115,8 @@ def _footer_start(body: pd.DataFrame) -> int:
         kinds = len(set(above[:_SAMPLE])) <= len(above[:_SAMPLE]) / 2 + 1
         summary = _SUMMARY.match(label) and (sparse or kinds or numeric[place])
         sentence = present.sum() == 1 and re.search(r"[\s:]", label) and (sparse or numeric[place])
-        if summary or (
-            place == 0 and (sentence or (numeric[0] and usual.sum() > 1 and not (present & ~numeric).any()))
-        ):
+        word_over_numbers = numeric[0] and usual.sum() > 1 and not (present & ~numeric).any()
+        if summary or (place == 0 and (sentence or word_over_numbers)):
             start = row
     return start
 
@@ -139,22 +133,17 @@ def _named(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFra
         notes.append("its header is one name short, so the first column was taken for row numbers, as R writes them")
         names = ["", *names[:-1]]
     named = [place for place, name in enumerate(names) if name]
-    ragged = (
-        named and (filled != filled[:1]).any() and filled[:, [p for p in range(named[0], width) if not names[p]]].any()
-    )
+    gaps = [place for place in range(min(named, default=width), width) if not names[place]]
+    ragged = (filled != filled[:1]).any() and filled[:, gaps].any()
     if ragged and (filled.sum(axis=1) == len(named)).all():  # Runs of tabs, that only align the columns.
-        body, names = (
-            pd.DataFrame(body.to_numpy()[filled].reshape(len(body), -1), body.index, dtype=object),
-            [names[p] for p in named],
-        )
-        filled = np.ones(body.shape, bool)
+        body = pd.DataFrame(body.to_numpy()[filled].reshape(len(body), -1), body.index, dtype=object)
+        names, filled = [names[place] for place in named], np.ones(body.shape, bool)
     columns: dict[str, Any] = {}
     for place, name in enumerate(names):
         if name or filled[:, place].any():
             wanted = name or f"col{place + 1}"
-            unique = next(
-                c for c in (wanted, *(f"{wanted}.{i}" for i in range(1, len(columns) + 2))) if c not in columns
-            )
+            spellings = itertools.chain([wanted], (f"{wanted}.{number}" for number in itertools.count(1)))
+            unique = next(spelling for spelling in spellings if spelling not in columns)
             if unique != wanted:
                 notes.append(f"a second column {wanted!r} was named {unique!r}")
             columns[unique] = body.iloc[:, place]

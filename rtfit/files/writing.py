@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from rtfit.files.stacking import require
+from rtfit.files.extras import require
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -50,9 +50,8 @@ def as_text(table: pd.DataFrame, sep: str, notes: list[str]) -> str:
             return "'" + cell
         return cell
 
-    table = table.apply(lambda column: column if column.dtype.kind in "iufb" else column.map(guard)).rename(
-        columns=guard
-    )
+    table = table.apply(lambda column: column if column.dtype.kind in "iufb" else column.map(guard))
+    table = table.rename(columns=guard)
     if guarded:
         notes.append(f"Labels that a spreadsheet would run as formulas, such as {min(guarded)!r}, have a ' in front.")
     return table.to_csv(index=False, sep=sep, lineterminator="\n")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtfit.core.arrays import Floats
 from rtfit.core.runner import Runner, available_cores
 from rtfit.frames.messages import show, unknown
 
@@ -73,6 +74,31 @@ def probabilities(name: str, values: Any) -> tuple[float, ...]:
     if not listed or (np.diff(listed) <= 0).any():
         raise ValueError(f"{name} must be one or more probabilities in rising order, not {list(listed)}.")
     return listed
+
+
+def interval(what: str, pair: Any, domain: tuple[float, float] = (-math.inf, math.inf)) -> tuple[float, float]:
+    """Accept (low, high), and return the part of it that lies in `domain`."""
+    listed = as_list(pair)
+    valid = [side is None or (is_number(side) and not math.isnan(side)) for side in listed]
+    if valid != [True, True]:
+        raise ValueError(f"{what} must be (low, high), with None for no limit, not {show(pair)}.")
+    low = domain[0] if listed[0] is None else max(float(listed[0]), domain[0])
+    high = domain[1] if listed[1] is None else min(float(listed[1]), domain[1])
+    if not low < high:
+        raise ValueError(
+            f"{what} is {show(tuple(listed))}, which leaves no room between {domain[0]:g} and {domain[1]:g}. "
+            "The low end comes first, and the ends must differ."
+        )
+    return low, high
+
+
+def timer_step(value: Any) -> float | None:
+    return None if value is None else number("resolution", value, low=0)
+
+
+def points(values: Any) -> Floats | None:
+    """Accept the places at which to evaluate a curve, or none."""
+    return None if values is None else np.asarray(values, float).ravel()
 
 
 def runner(n_jobs: Any, progress: Any) -> Runner:

@@ -18,6 +18,8 @@ _CUSTOMARY = {
 }
 #: Text that stands for a missing number.
 MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "none", "null", "undefined"})
+NO_ROWS = "The data are empty: there are no rows. Check any filter that came before this call."
+_TRUTH = {"true": 1, "1": 1, "1.0": 1, "false": 0, "0": 0, "0.0": 0, "-1": -1, "-1.0": -1}
 
 
 def as_frame(data: Any, rt: Any = None) -> tuple[pd.DataFrame, Hashable]:
@@ -41,7 +43,7 @@ def check_frame(frame: Any) -> pd.DataFrame:
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"The data must be a DataFrame, not a {type(frame).__name__}.")
     if len(frame) == 0:
-        raise ValueError("The data are empty: there are no rows. Check any filter that came before this call.")
+        raise ValueError(NO_ROWS)
     return frame
 
 
@@ -114,12 +116,15 @@ def booleans(frame: pd.DataFrame, name: Any, needed: Bools) -> Bools:
     """Return a column of True and False, or of 1 and 0. It may be missing only outside the `needed` rows."""
     series = column(frame, name)
     codes, distinct = pd.factorize(series)
-    spelled = {"true": 1, "1": 1, "1.0": 1, "false": 0, "0": 0, "0.0": 0}
-    values = np.array([*(spelled.get(str(value).strip().lower(), -1) for value in distinct), -2])[codes]
-    refuse(
-        series, (values == -1) | ((values == -2) & needed), "is neither true nor false", "Make it a column of booleans."
-    )
-    return values == 1
+    true, false = (np.array([*(truth(value) == side for value in distinct), False])[codes] for side in (1, 0))
+    wrong = ~true & ~false & (needed | (codes >= 0))
+    refuse(series, wrong, "is neither true nor false", "Make it a column of booleans.")
+    return true
+
+
+def truth(value: Any) -> int | None:
+    """Return 1, 0 or -1 for a boolean, a number or a word that stands for one of them."""
+    return _TRUTH.get(str(value).strip().lower())
 
 
 def refuse(series: pd.Series, wrong: Bools, fault: str, remedy: str) -> None:

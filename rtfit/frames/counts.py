@@ -8,16 +8,17 @@ import pandas as pd
 
 from rtfit.core.arrays import Floats
 from rtfit.core.batch import Batch
+from rtfit.core.psychometric import PsychometricModel
 from rtfit.frames import checks
-from rtfit.frames.columns import MISSING_TEXT, check_frame, column, numbers, refuse
+from rtfit.frames.columns import MISSING_TEXT, check_frame, column, numbers, refuse, truth
+from rtfit.frames.data import Data
 from rtfit.frames.groups import split
 from rtfit.frames.messages import listing, show, unknown
-from rtfit.frames.trials import Data
 
 
-def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, least_x: float, why: str) -> Data:
-    """Read `k` of `n`, or without `n` one response a row. Any x but 0 must be at least `least_x`, because of `why`."""
-    frame = check_frame(data)
+def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel) -> Data:
+    """Read `k` of `n`, or without `n` one response a row."""
+    frame, (least_x, why) = check_frame(data), _least_x(model.family.sigmoid.from_zero, model.log)
     levels = numbers(frame, x, "x")
     refuse(column(frame, x), np.isinf(levels), "is infinite", "Replace it with NaN to leave the row out.")
     refuse(column(frame, x), (levels < least_x) & (levels != 0), f"is below {least_x:g}", why)
@@ -25,7 +26,7 @@ def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: A
         raise ValueError(f"groups cannot include x={show(x)} or k={show(k)}.")
     trials: Floats
     if n is None:
-        hits, trials = _responses(frame, k, yes), np.ones(len(frame))
+        hits, trials = responses(column(frame, k), yes), np.ones(len(frame))
     elif yes is not None:
         raise ValueError("yes= is for one row a trial. With n=, the column k must hold counts.")
     else:
@@ -38,14 +39,10 @@ def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: A
     lost, dropped = np.nan_to_num(trials, nan=1.0), np.zeros(len(keys), np.int64)
     if missing.any():
         left_out = split(frame, groups, missing)[1]
-        dropped = Batch(left_out.gather(lost), left_out.offsets).total(left_out.gather(lost)).astype(np.int64)
-    return Data(
-        keys,
-        batch.sorted() if n is not None else _tallied(batch.sorted()),
-        dropped,
-        x,
-        {cause: int(lost[rows].sum()) for cause, rows in causes.items()},
-    )
+        rows = Batch(left_out.gather(lost), left_out.offsets)
+        dropped = rows.total(rows.x).astype(np.int64)
+    batch = batch.sorted() if n is not None else _tallied(batch.sorted())
+    return Data(keys, batch, dropped, x, {cause: int(lost[where].sum()) for cause, where in causes.items()})
 
 
 def _counts(frame: pd.DataFrame, k: Hashable, n: Any) -> tuple[Floats, Floats]:
@@ -62,21 +59,20 @@ def _counts(frame: pd.DataFrame, k: Hashable, n: Any) -> tuple[Floats, Floats]:
     return hits, trials
 
 
-def _responses(frame: pd.DataFrame, k: Hashable, yes: Any) -> Floats:
+def responses(series: pd.Series, yes: Any) -> Floats:
     """Return 1, 0 or NaN for each trial."""
-    codes, distinct = pd.factorize(column(frame, k))
-    values = list(distinct)
+    codes, distinct = pd.factorize(series)
+    k, values = series.name, list(distinct)
     blank = [isinstance(value, str) and value.strip().lower() in MISSING_TEXT and value != yes for value in values]
     given = [value for value, missing in zip(values, blank, strict=True) if not missing]
     if yes is None:
-        spelled = {"1": 1, "0": 0, "-1": -1, "1.0": 1, "0.0": 0, "-1.0": -1, "true": 1, "false": 0}
-        found = {spelled.get(str(value).strip().lower()) for value in given}
+        found = set(map(truth, given))
         if not (found <= {0, 1} or found <= {-1, 1}):
             raise ValueError(
                 f"Column {show(k)} holds {listing(given, 6)}, and single trials are 0/1, -1/1 or booleans. "
                 "Name the 'yes' response with yes=, or if these are counts give n=."
             )
-        is_yes = [spelled.get(str(value).strip().lower()) == 1 for value in values]
+        is_yes = [truth(value) == 1 for value in values]
     else:
         is_yes = [bool(value == yes) for value in values]
         if not any(is_yes) and len(given) > 1:
@@ -95,3 +91,12 @@ def _tallied(trials: Batch) -> Batch:
     levels, index = trials.keep(new), np.cumsum(new) - 1
     sums = {name: np.bincount(index, values).astype(float) for name, values in trials.per_row.items()}
     return Batch(levels.x, levels.offsets, sums)
+
+
+def _least_x(from_zero: bool, log: bool) -> tuple[float, str]:
+    """Return the lowest level that there can be besides 0, and the reason."""
+    if from_zero and log:
+        return 1.0, "The Weibull of log x needs log x >= 0. You probably want fun='log_weibull', or no log."
+    if from_zero or log:
+        return 0.0, "log=True and the Weibull need x >= 0."
+    return -np.inf, ""

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from rtfit.core import mixtures
+from rtfit.core import contaminant, mixtures
 from rtfit.core.family import Family as CoreFamily
-from rtfit.core.parameters import Parametric
 from rtfit.core.sigmoid import Sigmoid
-from rtfit.families import FAMILIES, custom
+from rtfit.families import FAMILIES, custom, scipy_stats
 from rtfit.frames import checks
 from rtfit.sigmoids import SIGMOIDS
 from rtfit.sigmoids import custom as custom_sigmoid
@@ -29,7 +28,7 @@ class Family:
         return f"<rtfit family {self._family.name}: {', '.join(self.params)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"dist": recipe_of(self._family)}
+        return {"dist": self._family.stored}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._family = from_recipe(state["dist"])
@@ -39,7 +38,7 @@ def find_family(dist: Any) -> CoreFamily:
     if isinstance(dist, Family):
         return dist._family
     if hasattr(dist, "logpdf") and hasattr(dist, "shapes"):
-        return custom.from_scipy(dist)
+        return scipy_stats.from_scipy(dist)
     if hasattr(dist, "logpdf"):
         raise ValueError("dist is a distribution with given parameters. Pass the family, as in scipy.stats.gamma.")
     if isinstance(dist, list | tuple):
@@ -64,10 +63,6 @@ def find_sigmoid(fun: Any) -> Sigmoid:
     return SIGMOIDS[checks.choice("sigmoid", fun, SIGMOIDS, aliases)]
 
 
-def recipe_of(family: Parametric) -> Any:
-    return family.recipe or family.name
-
-
 def from_recipe(recipe: Any) -> CoreFamily:
     if isinstance(recipe, str):
         return FAMILIES[recipe]
@@ -75,9 +70,9 @@ def from_recipe(recipe: Any) -> CoreFamily:
     if kind == "mixture":
         return mixtures.mixture(*map(from_recipe, parts))
     if kind == "contaminated":
-        return mixtures.contaminated(from_recipe(parts))
+        return contaminant.contaminated(from_recipe(parts))
     if kind == "functions":
         return custom.from_functions(parts)
     from scipy import stats  # Slow to import.
 
-    return custom.from_scipy(getattr(stats, parts) if isinstance(parts, str) else parts)
+    return scipy_stats.from_scipy(getattr(stats, parts) if isinstance(parts, str) else parts)

@@ -47,6 +47,17 @@ class Keys:
         flat = {name: np.ravel(values) for name, values in columns.items()}
         return self.table(tiled | flat, np.repeat(np.arange(len(self)), each))
 
+    def stacked(self, columns: Mapping[str, Any]) -> pd.DataFrame:
+        """Return as many rows for each group as `columns`, which have a row a group, are wide."""
+        flat = {name: np.ravel(values) for name, values in columns.items()}
+        return self.table(flat, np.repeat(np.arange(len(self)), np.shape(next(iter(columns.values())))[1]))
+
+    def check_factor(self, factor: Hashable, over: Any) -> None:
+        """Check that the conditions and the participants are different group columns."""
+        self.check([factor])
+        if factor in self.check(over):
+            raise ValueError(f"over= names the participants' column, so it cannot be the factor {show(factor)} too.")
+
     def check(self, names: Any, what: str = "group column") -> list[Hashable]:
         """Return the given name or names as a list, if all are group columns."""
         listed = as_list(names)
@@ -64,6 +75,9 @@ class Keys:
     def others(self, *names: Hashable) -> list[Hashable]:
         return [name for name in self.names if name not in names]
 
+    def without(self, name: Hashable) -> "Keys":
+        return Keys(self.frame[self.others(name)])
+
     def take(self, rows: Ints) -> "Keys":
         return Keys(self.frame.take(rows).reset_index(drop=True))
 
@@ -75,11 +89,9 @@ class Keys:
         chosen = np.ones(len(self), bool)
         for name in self.check(list(wanted)):
             codes, levels = pd.factorize(self.frame[name])
-            values = wanted[name]
-            hits = []
-            for value in (
-                as_list(values) if pd.api.types.is_list_like(values) and not isinstance(values, tuple) else [values]
-            ):
+            values, hits = wanted[name], []
+            several = pd.api.types.is_list_like(values) and not isinstance(values, tuple)
+            for value in as_list(values) if several else [values]:
                 missing = pd.api.types.is_scalar(value) and pd.isna(value)
                 found = [-1] if missing else [code for code, level in enumerate(levels) if level == value]
                 if not np.isin(codes, found).any():

@@ -1,50 +1,21 @@
 """From the user's frame to flat arrays of response times."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Bools, Floats, Ints
+from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch
 from rtfit.frames import checks
 from rtfit.frames.columns import as_frame, booleans, column, counts, numbers, refuse
+from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, split
 from rtfit.frames.messages import count, show
 
 OUTSIDE = "outside truncate"
-
-
-@dataclass(frozen=True)
-class Data:
-    """A private copy of the rows that count, by group."""
-
-    keys: Keys
-    batch: Batch
-    dropped: Ints
-    #: The name of the column in ``batch.x``.
-    name: Hashable
-    #: The number of trials left out, by reason.
-    causes: Mapping[str, int] = field(default_factory=dict)
-
-    @property
-    def notes(self) -> list[str]:
-        """What the user should hear about the trials that were left out."""
-        reasons = ", ".join(f"{number:,} {cause}" for cause, number in self.causes.items() if number)
-        total = count(int(self.n.sum() + self.dropped.sum()), "trial")
-        return [f"Left out {self.dropped.sum():,} of {total} ({reasons}); see n_dropped."] if reasons else []
-
-    @property
-    def n(self) -> Ints:
-        """The trials in each group, which for quantiles and counts is more than the rows."""
-        if "n" in self.batch.per_row:
-            return self.batch.total(self.batch.per_row["n"]).astype(np.int64)
-        return self.batch.per_group.get("n", self.batch.sizes)
-
-    def take(self, groups: Ints) -> "Data":
-        return replace(self, keys=self.keys.take(groups), batch=self.batch.take(groups), dropped=self.dropped[groups])
 
 
 @dataclass(frozen=True)
@@ -75,12 +46,8 @@ def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selectio
         causes = {cause: int(rows.sum()) for cause, rows in kinds.items()} | {OUTSIDE: int(usable.sum() - keep.sum())}
     if censor is not None and censor[keep].any():
         marks = grouping.gather(censor)
-        batch = Batch(
-            batch.x,
-            batch.offsets,
-            {"censor": marks},
-            {"deadlines": np.tile(_deadlines(batch.x, marks), (len(batch), 1))},
-        )
+        deadlines = np.tile(_deadlines(batch.x, marks), (len(batch), 1))
+        batch = Batch(batch.x, batch.offsets, {"censor": marks}, {"deadlines": deadlines})
     return Data(keys, batch, grouping.dropped, name, causes)
 
 
@@ -128,9 +95,8 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
         batch, probabilities = batch.reorder(order), probabilities[order]
     later = batch.ranks() > 0
     repeats, falls = np.diff(probabilities, prepend=0) <= 0, np.diff(batch.x, prepend=0) < 0
-    _refuse_group(
-        keys, batch.total(later & repeats) > 0, "has two rows for one probability (is a group column left out?)"
-    )
+    doubled = batch.total(later & repeats) > 0
+    _refuse_group(keys, doubled, "has two rows for one probability (is a group column left out?)")
     _refuse_group(keys, batch.total(later & falls) > 0, "has quantiles that fall as the probability rises")
 
     if checks.is_number(n):

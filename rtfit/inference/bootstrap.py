@@ -14,7 +14,7 @@ from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.replicates import Measure, Plan, Replicates, can_replicate, replicate
 from rtfit.core.runner import Runner
 from rtfit.frames import checks
-from rtfit.frames.messages import count
+from rtfit.frames.messages import count, warn
 from rtfit.results import psychometric, report
 from rtfit.results.record import Record
 
@@ -40,7 +40,7 @@ def run(
             f"{n:,} replicates of {count(groups, 'group')} are more than the limit of {MOST_FITS:,} fits. "
             "Ask for fewer replicates, or fit part of the data at a time."
         )
-    if kind == "nonparametric" and "prob" in record.data.batch.per_row:
+    if kind == "nonparametric" and record.data.batch.holds_quantiles:
         raise ValueError("A fit to quantiles has no trials to resample. Use kind='parametric'.")
     if kind == "nonparametric" and record.model.options.pool is not None:
         raise ValueError(
@@ -51,8 +51,17 @@ def run(
 
 
 def bootstrapped(record: Record, n: Any, kind: Any, seed: Any, interval: Any, runner: Runner) -> Record:
-    interval = checks.choice("interval", interval, INTERVALS, {"bias-corrected": "bc"})
-    return replace(record, replicates=run(record, n, kind, seed, runner), interval=interval)
+    interval = interval_kind(interval)
+    replicates = run(record, n, kind, seed, runner)
+    lines = losses(record, replicates)
+    if isinstance(record.model, PsychometricModel):
+        lines += psychometric.unreached(record, replicates.values, "replicate")
+    warn(lines)
+    return replace(record, replicates=replicates, interval=interval)
+
+
+def interval_kind(given: Any, others: tuple[str, ...] = ()) -> str:
+    return checks.choice("interval", given, (*others, *INTERVALS), {"bias-corrected": "bc"})
 
 
 def losses(record: Record, replicates: Replicates) -> list[str]:
@@ -68,8 +77,6 @@ def losses(record: Record, replicates: Replicates) -> list[str]:
             f"{lost.sum():,} of {len(replicates.flags) * len(lost):,} replicates, in "
             f"{count(int(np.count_nonzero(lost)), 'group')}, could not be fitted and are left out; see n_failed."
         )
-    if isinstance(record.model, PsychometricModel) and replicates is record.replicates:
-        lines += psychometric.unreached(record, replicates.values, "replicate")
     return lines
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core import status
 from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.status import Flag
 from rtfit.frames import checks
@@ -47,7 +46,7 @@ def within(record: Record, factor: Any, params: Any, level: Any, interval: Any, 
     names, level = intervals.choose(record, params, derived=True), checks.level(level)
     kind = intervals.interval_kind(record, interval, kinds=())
     context, levels, first, second = _pairs(keys, factor)
-    estimates, draws = record.quantities(record.estimates.params), record.quantities(replicates.values)
+    estimates, draws = record.quantities(), record.quantities(replicates.values)
     table = np.empty((4, len(first), len(names)))
     step = max(1, _BLOCK // len(replicates.values))
     for (i, name), start in itertools.product(enumerate(names), range(0, len(first), step)):
@@ -57,7 +56,7 @@ def within(record: Record, factor: Any, params: Any, level: Any, interval: Any, 
         low, high = bootstrap.interval_of(differences, difference, level, kind)
         p = np.where(np.isnan(low), np.nan, bootstrap.p_value(differences, difference, kind))
         table[:, start : start + step, i] = difference, low, high, p
-    flagged = ((record.estimates.flags[first] | record.estimates.flags[second]) & status.FLAGGED) > 0
+    flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
     return Comparison(context, levels, names, _columns(table, adjust), flagged)
 
 
@@ -66,28 +65,19 @@ def across(
 ) -> Comparison:
     """Compare the levels' means over participants, by a bootstrap-t that resamples the participants."""
     keys = record.data.keys
-    keys.check([factor, over])
-    if factor == over:
-        raise ValueError(f"over= names the participants' column, so it cannot be the factor {show(factor)} too.")
+    keys.check_factor(factor, [over])
     names, level = intervals.choose(record, params, derived=True), checks.level(level)
     n, rng = checks.whole("n (the number of resamples)", n, 2), np.random.default_rng(checks.seed(seed))
     if record.model.options.pool is not None:
         # Shrunken estimates are neither independent nor as varied as the participants. Separate fits are both.
         alone = replace(record.model, options=replace(record.model.options, pool=None))
         record = replace(record, model=alone, estimates=alone.fit_all(record.data.batch, record.runner))
-    quantities = record.quantities(record.estimates.params)
+    quantities = record.quantities()
     values = np.column_stack([quantities[name] for name in names])
     usable = ~np.isnan(record.estimates.params.sum(axis=1))
 
-    lines, common = [], {name: columns for name, columns in record.model.options.shared.items() if over not in columns}
-    if any(factor in columns for columns in common.values()):
-        raise ValueError(
-            f"A parameter is shared across {show(over)} but varies with {show(factor)}, so all participants have its "
-            "error in common, and resampling them would miss that. Use bootstrap().compare(), or lr_test()."
-        )
-    if common:
-        lines.append(f"All participants share {', '.join(common)}, which these p-values take as known.")
-    if odd := int(np.count_nonzero(usable & (record.estimates.flags & _EXTREME > 0))):
+    lines = _common_parameters(record, factor, over)
+    if odd := int(np.count_nonzero(usable & record.estimates.marked(_EXTREME))):
         lines.append(f"The means include {count(odd, 'group')} whose flagged estimates may be extreme; see .stats.")
     cells, cell_of = keys.regroup(keys.others(over))
     _, person = keys.regroup([over])
@@ -117,6 +107,17 @@ def across(
     extra = {"n1": sizes[0], "n2": sizes[1], "design": np.array(designs, object)}
     columns = _columns(table, adjust) | {name: np.repeat(column, len(names)) for name, column in extra.items()}
     return Comparison(context, levels, names, columns, np.zeros(len(first), bool))
+
+
+def _common_parameters(record: Record, factor: Hashable, over: Hashable) -> list[str]:
+    """Return a line about the parameters that all participants share."""
+    common = {name: columns for name, columns in record.model.options.shared.items() if over not in columns}
+    if any(factor in columns for columns in common.values()):
+        raise ValueError(
+            f"A parameter is shared across {show(over)} but varies with {show(factor)}, so all participants have its "
+            "error in common, and resampling them would miss that. Use bootstrap().compare(), or lr_test()."
+        )
+    return [f"All participants share {', '.join(common)}, which these p-values take as known."] if common else []
 
 
 def _bootstrap_t(samples: list[Floats], n: int, level: float, rng: np.random.Generator) -> list[Floats]:

@@ -9,8 +9,8 @@ from rtfit.core import bins
 from rtfit.core.arrays import Floats
 from rtfit.core.batch import Batch
 from rtfit.core.summary import summarise
+from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys
-from rtfit.frames.trials import Data
 
 
 def summary(data: Data, over: Any) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Goodness of fit of an RT distribution, with p-values from refitted replicates."""
+"""Goodness of fit, with p-values from refitted replicates."""
 
 from dataclasses import replace
 from typing import Any
@@ -24,12 +24,11 @@ _MOST_BINS = 2000
 
 def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> pd.DataFrame:
     record.need_trials("goodness_of_fit")
-    if "prob" in record.data.batch.per_row:
+    if record.data.batch.holds_quantiles:
         raise ValueError("goodness_of_fit needs trials, and this fit was to quantiles. Look at fit.quantiles().")
     model, trials = record.rt_model, record.model.template(record.data.batch)
-    edges = _edges(
-        model, trials, record.arguments, None if bin_width is None else checks.number("bin_width", bin_width, 0)
-    )
+    width = None if bin_width is None else checks.number("bin_width", bin_width, 0)
+    edges = _edges(model, trials, record.arguments, width)
 
     def measure(drawn: Batch, estimates: Estimates, groups: Ints) -> Floats:
         return _statistics(model, drawn, model.arguments(drawn, estimates.params), edges.take(groups))[:, :3]
@@ -52,16 +51,15 @@ def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> 
 
 
 def deviance_table(record: Record, n: Any, seed: Any, runner: Runner) -> pd.DataFrame:
-    model = record.psychometric
-    replicates = bootstrap.run(
-        record, n, "parametric", seed, runner, lambda drawn, fitted, _: model.deviance(drawn, fitted)[:, None]
-    )
+    def measure(drawn: Batch, estimates: Estimates, groups: Ints) -> Floats:
+        return record.psychometric.deviance(drawn, estimates)[:, None]
+
+    replicates = bootstrap.run(record, n, "parametric", seed, runner, measure)
     warn(bootstrap.losses(record, replicates))
     columns = psychometric.deviance_columns(record)
-    p = bootstrap.exceedance(replicates.values[:, :, 0], columns["deviance"])
-    return record.data.keys.long(
-        {"test": ["deviance"]}, {"statistic": columns.pop("deviance"), **columns, "p": p, "n_failed": replicates.lost}
-    )
+    deviance = columns.pop("deviance")
+    columns |= {"p": bootstrap.exceedance(replicates.values[:, :, 0], deviance), "n_failed": replicates.lost}
+    return record.data.keys.long({"test": ["deviance"]}, {"statistic": deviance, **columns})
 
 
 def _edges(model: RTModel, trials: Batch, arguments: Floats, width: float | None) -> Batch:
@@ -84,7 +82,7 @@ def _statistics(model: RTModel, trials: Batch, arguments: Floats, edges: Batch) 
     """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
     trials = trials.sorted()
     log_cdf, log_sf = model.log_tails(trials.x, trials.spread(arguments))
-    if "censor" in trials.per_row:
+    if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
     u, rank, n = np.exp(log_cdf), trials.ranks(), trials.spread(trials.sizes)
     distance = trials.reduce(np.maximum, np.maximum((rank + 1) / n - u, u - rank / n))

@@ -10,7 +10,10 @@ from rtfit.core.arrays import Floats
 from rtfit.frames import checks
 from rtfit.frames.messages import unknown
 from rtfit.inference import bootstrap, profile
+from rtfit.results import tables
 from rtfit.results.record import Record
+
+_LABELS = {"wald": "Wald", "profile": "profile-likelihood", "percentile": "bootstrap", "bc": "bias-corrected bootstrap"}
 
 
 class Intervals(NamedTuple):
@@ -24,9 +27,9 @@ class Intervals(NamedTuple):
 
 def choose(record: Record, params: Any, derived: bool = False) -> list[str]:
     """Check the names of quantities. The default is the parameters, or with `derived` all that was estimated."""
-    known = list(record.quantities(record.estimates.params))
+    known = list(record.quantities())
     if params is None:
-        return [name for name in known if name not in record.model.options.fixed] if derived else record.names
+        return record.model.options.free(known) if derived else record.names
     names = checks.as_list(params)
     for name in names or [params]:
         if name not in known:
@@ -35,23 +38,16 @@ def choose(record: Record, params: Any, derived: bool = False) -> list[str]:
 
 
 def interval_kind(record: Record, interval: Any, kinds: tuple[str, ...] = ("wald", "profile")) -> str:
-    given = record.interval if interval is None else interval
-    return checks.choice("interval", given, (*kinds, *bootstrap.INTERVALS), {"bias-corrected": "bc"})
+    return bootstrap.interval_kind(record.interval if interval is None else interval, kinds)
 
 
 def label(record: Record, interval: Any) -> str:
-    names = {
-        "wald": "Wald",
-        "profile": "profile-likelihood",
-        "percentile": "bootstrap",
-        "bc": "bias-corrected bootstrap",
-    }
-    return names[interval_kind(record, interval)]
+    return _LABELS[interval_kind(record, interval)]
 
 
 def intervals(record: Record, names: list[str], level: Any, interval: Any) -> Intervals:
     level, kind = checks.level(level), interval_kind(record, interval)
-    quantities = record.quantities(record.estimates.params)
+    quantities = record.quantities()
     estimate = np.column_stack([quantities[name] for name in names])
     se = np.column_stack([standard_error(record, name) for name in names])
     if kind in bootstrap.INTERVALS:
@@ -69,15 +65,21 @@ def tidy(record: Record, level: Any, interval: Any, params: Any) -> pd.DataFrame
     return record.data.keys.long({"param": names}, intervals(record, names, level, interval)._asdict())
 
 
+def wide(record: Record) -> pd.DataFrame:
+    """Return a row for each group: the estimates, their standard errors, any bootstrap intervals, and the stats."""
+    found = intervals(record, record.names, 0.95, None)._asdict()
+    columns = dict(zip(record.names, found["estimate"].T, strict=True))
+    for part in ("se",) if record.replicates is None else ("se", "ci_low", "ci_high"):
+        columns |= {f"{name}_{part}": values for name, values in zip(record.names, found[part].T, strict=True)}
+    return record.data.keys.table(columns | tables.stats_columns(record))
+
+
 def threshold_names(record: Record) -> list[str]:
     return ["threshold" + suffix for suffix in record.psychometric.probabilities(record.arguments)]
 
 
 def thresholds(record: Record) -> pd.DataFrame:
-    probabilities, quantities = (
-        record.psychometric.probabilities(record.arguments),
-        record.quantities(record.estimates.params),
-    )
+    probabilities, quantities = record.psychometric.probabilities(record.arguments), record.quantities()
     found = intervals(record, threshold_names(record), 0.95, None)
     columns = {
         "prob": np.column_stack(list(probabilities.values())),
@@ -86,8 +88,7 @@ def thresholds(record: Record) -> pd.DataFrame:
         "ci_low": found.ci_low,
         "ci_high": found.ci_high,
     }
-    rows = np.repeat(np.arange(len(found.estimate)), len(probabilities))
-    return record.data.keys.table({name: values.ravel() for name, values in columns.items()}, rows)
+    return record.data.keys.stacked(columns)
 
 
 def standard_error(record: Record, name: str) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Floats, Ints
+from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.model import Model
@@ -41,28 +41,24 @@ class _Profile:
         return self.record.model.family.parameters[self.index].kind is Kind.POSITIVE
 
     @property
-    def has_peak(self) -> Any:
-        estimates, fixed = self.record.estimates, self.record.names[self.index] in self.record.model.options.fixed
-        return (
-            ((estimates.flags & (Flag.UNBOUNDED | Flag.MAX_ITERATIONS)) == 0)
-            & np.isfinite(estimates.params).all(axis=1)
-            & (not fixed)
-        )
+    def has_peak(self) -> Bools:
+        estimates, free = self.record.estimates, self.record.names[self.index] in self.record.free_names
+        finished = ~estimates.marked(Flag.UNBOUNDED | Flag.MAX_ITERATIONS)
+        return finished & np.isfinite(estimates.params).all(axis=1) & free
 
     @cached_property
     def peak(self) -> Floats:
         return peaks(self.record)
 
-    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Ints]:
-        """Return the maximum with the parameter at `values` (NaN where there is none), and the fits' flags."""
+    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Bools]:
+        """Return the maximum with the parameter at `values` (NaN where there is none), and where it is unbounded."""
         record = self.record
         held = np.full((len(groups), len(record.names)), np.nan)
         held[:, self.index] = values
         batch = record.data.batch.take(groups).with_groups(held=held, near=record.estimates.params[groups])
         estimates = record.model.fit_all(batch, replace(record.runner, progress=record.runner.progress and None))
-        return np.where(
-            estimates.flags & Flag.UNBOUNDED, np.nan, _objective(record.model, batch, estimates)
-        ), estimates.flags
+        unbounded = estimates.marked(Flag.UNBOUNDED)
+        return np.where(unbounded, np.nan, _objective(record.model, batch, estimates)), unbounded
 
     def value(self, groups: Ints, steps: Floats) -> Floats:
         """Move from the estimate by a number of standard errors, or of a like scale where there is none."""
@@ -106,8 +102,8 @@ class _Profile:
             shown[closed] = self.value(closed, root.x)
             # The profile may end before it has fallen far enough. If that is because the likelihood grows
             # without limit from there on, nothing further out is excluded.
-            _, flags = self.loglik(closed, self.value(closed, root.bracket[direction > 0]))
-            limits[closed] = np.where((np.abs(root.f_x) > 1e-2) & (flags & Flag.UNBOUNDED > 0), bound, shown[closed])
+            _, unbounded = self.loglik(closed, self.value(closed, root.bracket[direction > 0]))
+            limits[closed] = np.where((np.abs(root.f_x) > 1e-2) & unbounded, bound, shown[closed])
         return limits, shown
 
 

@@ -1,5 +1,6 @@
 """How well fits recover known parameters from simulated samples."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core import status
 from rtfit.core.arrays import Floats
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.family import Family
 from rtfit.core.rt_model import RTModel
 from rtfit.core.runner import Runner, even_pieces
+from rtfit.core.status import Flag
 from rtfit.frames.groups import Keys
 
 _SUMS = ("fitted", "error", "square", "with_se", "covered", "flagged")
@@ -40,18 +41,15 @@ class Study:
     def run(self, runner: Runner) -> pd.DataFrame:
         """Simulate and fit piece by piece, keeping only sums. Every method sees the same samples."""
         parts = [
-            slice(first + part.start, first + part.stop)
+            slice(cell * self.samples + part.start, cell * self.samples + part.stop)
             for cell, n in enumerate(self.sizes * len(self.truth))
-            for first in [cell * self.samples]
             for part in even_pieces(self.samples, n, self.family.cost)
         ]
         totals = np.zeros((len(self.truth) * len(self.sizes), len(self.models), self.truth.shape[1], len(_SUMS)))
         for part, sums in zip(parts, runner.map(self._piece, parts, "Recovery"), strict=True):
             totals[part.start // self.samples] += sums
         fitted, error, square, with_se, covered, flagged = np.moveaxis(totals, -1, 0)
-        grid = pd.MultiIndex.from_product(
-            [self.sizes, list(self.models), self.family.names], names=["n", "method", "param"]
-        )
+        grid = zip(*itertools.product(self.sizes, self.models, self.family.names), strict=True)
         with np.errstate(invalid="ignore", divide="ignore"):
             columns = {
                 "true": np.tile(self.truth, len(self.sizes) * len(self.models)),
@@ -63,7 +61,7 @@ class Study:
                 "flagged": flagged / self.samples,
                 "n_failed": (self.samples - fitted).astype(np.int64),
             }
-        return self.keys.long({str(name): values for name, values in grid.to_frame(index=False).items()}, columns)
+        return self.keys.long(dict(zip(("n", "method", "param"), grid, strict=True)), columns)
 
     def _piece(self, part: slice) -> Floats:
         row, place = divmod(part.start // self.samples, len(self.sizes))
@@ -76,11 +74,9 @@ class Study:
         return np.array([self._sums(model.fit(batch), truth) for model in self.models.values()])
 
     def _sums(self, estimates: Estimates, truth: Floats) -> Floats:
-        fitted = ~np.isnan(estimates.params) & ((estimates.flags[:, None] & status.Flag.MAX_ITERATIONS) == 0)
-        error, margin = (
-            np.where(fitted, estimates.params - truth, 0),
-            special.ndtri(0.5 + self.level / 2) * estimates.se,
-        )
-        flagged = np.broadcast_to((estimates.flags[:, None] & status.FLAGGED) > 0, error.shape)
+        fitted = ~np.isnan(estimates.params) & ~estimates.marked(Flag.MAX_ITERATIONS)[:, None]
+        error = np.where(fitted, estimates.params - truth, 0)
+        margin = special.ndtri(0.5 + self.level / 2) * estimates.se
+        flagged = np.broadcast_to(estimates.flagged[:, None], error.shape)
         parts = [fitted, error, error**2, fitted & ~np.isnan(margin), fitted & (np.abs(error) <= margin), flagged]
         return np.column_stack([each.sum(axis=0) for each in parts])

@@ -65,9 +65,8 @@ class Canvas:
         if layout.color_keys.names:
             self.legend_title = heading(layout.color_keys)
             for code in np.unique(layout.colors):
-                self.entries.append(
-                    (Line2D([], [], color=layout.palette[code], **style), label(layout.color_keys, code))
-                )
+                handle = Line2D([], [], color=layout.palette[code], **style)
+                self.entries.append((handle, label(layout.color_keys, code)))
 
     def label_axes(self, x: str, y: str | None = None) -> None:
         """Label the outer axes of the grid."""

@@ -1,7 +1,6 @@
-"""Fitted RT distributions against the trials: curves, QQ and PP plots, and delta plots."""
+"""Fitted RT distributions against the trials: curves, and QQ and PP plots."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,34 +8,33 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from rtfit.core import status
 from rtfit.core.arrays import Floats, Ints
 from rtfit.frames import checks
-from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, show
-from rtfit.inference import bootstrap, descriptives
+from rtfit.frames.messages import count
+from rtfit.inference import bootstrap
 from rtfit.plots.canvas import GREY, Canvas, bulk, flag_lines, padded, remark
-from rtfit.plots.layout import PALETTE, View, arrange, label
+from rtfit.plots.layout import PALETTE, View, arrange
 from rtfit.results import expected
 from rtfit.results.record import Record
 
 _AXIS_NAMES = {"pdf": "Density", "cdf": "Cumulative probability", "sf": "Survivor function", "hazard": "Hazard"}
 _CORNERS = {"pdf": (1, 1), "cdf": (1, 0), "sf": (1, 1), "hazard": (1, 0)}
 _LINE_STYLES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3))]
-_PANELS = 12
+_DOTS: dict[str, Any] = {"marker": "o", "linestyle": ""}
+_STEPS: dict[str, Any] = {"drawstyle": "steps-post"}
 #: A group is drawn with about this many points at most.
 _MOST_POINTS = 300
 
 
 def pages(record: Record) -> int:
-    return arrange(record.data.keys, View(), _PANELS).pages
+    return arrange(record.data.keys, View()).pages
 
 
 def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view: View) -> Figure:
     kind = checks.choice("kind of curve", kind, _AXIS_NAMES, {"density": "pdf", "survivor": "sf", "survival": "sf"})
     main = next(iter(records.values()))
     main.need_trials("plot_curves")
-    layout = arrange(main.data.keys, view, _PANELS)
+    layout = arrange(main.data.keys, view)
     level = None if level is None or main.replicates is None else checks.level(level)
     canvas = Canvas.for_groups(layout, view.ax)
     by_color = len(records) > 1 and not layout.color_keys.names
@@ -48,7 +46,7 @@ def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view
         canvas.explain(str(name), **style)
 
     for place, panel in enumerate(canvas.axes):
-        members = np.flatnonzero(layout.places == place)
+        members = layout.members(place)
         rows, colors = layout.rows[members], [layout.color(member) for member in members]
         low, high = xlim or _range(main, rows)
         x = np.linspace(low, high, 240)
@@ -77,20 +75,16 @@ def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view
 
 def qq(record: Record, kind: Any, level: Any, view: View) -> Figure:
     kind, level = checks.choice("kind of plot", kind, ("qq", "pp")), None if level is None else checks.level(level)
-    layout = arrange(record.data.keys, view, _PANELS)
+    layout = arrange(record.data.keys, view)
     shown, model = record.take(layout.rows), record.rt_model
     observed = expected.observed_quantiles(shown)
     canvas = Canvas.for_groups(layout, view.ax)
     for place, panel in enumerate(canvas.axes):
-        members = np.flatnonzero(layout.places == place)
+        members = layout.members(place)
         low, high = (0.0, 1.0) if kind == "pp" else _range(shown, members, fence=7)
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=1)
         for member in members:
-            own, color, arguments = (
-                observed.part(slice(member, member + 1)),
-                layout.color(member),
-                shown.arguments[member],
-            )
+            own, color, arguments = observed.group(member), layout.color(member), shown.arguments[member]
             kept = _thinned(len(own.x))
             p, y, n = own.per_row["prob"][kept], own.x[kept], shown.data.n[member]
             # The fitted probability below an order statistic has a beta distribution.
@@ -115,65 +109,12 @@ def qq(record: Record, kind: Any, level: Any, view: View) -> Figure:
     return canvas.finish(f"Shading: pointwise {level * 100:g}% envelope under the fit." if level else "", layout.note)
 
 
-def delta(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Figure:
-    """Draw the difference between two levels' quantiles against their mean, with the first level as reference."""
-    keys, probabilities = record.data.keys, checks.probabilities("prob", prob)
-    keys.check([factor])
-    if factor in keys.check(over):
-        raise ValueError(f"over= names the participants' column, so it cannot be the factor {show(factor)} too.")
-    record = record.take(keys.matching(view.where or {}))
-    keys = record.data.keys
-    levels, level_of = keys.regroup([factor])
-    _, stratum = keys.regroup(keys.others(factor))
-    references = np.full(stratum.max() + 1, -1)
-    references[stratum[level_of == 0]] = np.flatnonzero(level_of == 0)
-    rows = np.flatnonzero((level_of > 0) & (references[stratum] >= 0))
-    if len(rows) == 0:
-        raise ValueError(f"A delta plot needs groups that differ in {show(factor)} alone, and there are none.")
-    partners = references[stratum[rows]]
-
-    fitted = record.rt_model.quantile(np.array(probabilities), record.arguments[:, None, :])
-    seen = expected.observed_at(record, probabilities)
-    table: Floats = np.hstack(
-        [part for q in (seen, fitted) for part in ((q[rows] + q[partners]) / 2, q[rows] - q[partners])]
-    )
-    pairs = keys.take(rows)
-    errors: Floats = np.full(table.shape, np.nan)
-    flags = record.estimates.flags[rows] | record.estimates.flags[partners]
-    if over is not None:
-        pairs, table, errors, _ = descriptives.average(pairs, table, over)
-    if len(levels) == 2:
-        pairs = Keys(pairs.frame[pairs.others(factor)])
-
-    layout = arrange(pairs, replace(view, where=None), _PANELS)
-    canvas = Canvas.for_groups(layout, view.ax)
-    for place, panel in enumerate(canvas.axes):
-        members = np.flatnonzero(layout.places == place)
-        panel.axhline(0, color=GREY, linewidth=0.8)
-        for member in members:
-            row, color = layout.rows[member], layout.color(member)
-            x, y, fitted_x, fitted_y = np.split(table[row], 4)
-            panel.errorbar(x, y, np.split(errors[row], 4)[1], fmt="o", color=color, markersize=4, linewidth=1)
-            panel.plot(fitted_x, fitted_y, color=color, linewidth=1.2)
-        if over is None:
-            remark(panel, flag_lines(flags[layout.rows[members]], [layout.color(member) for member in members]), (0, 1))
-    canvas.explain("observed", marker="o", markersize=4, linestyle="")
-    canvas.explain("fitted", linewidth=1.2)
-    minuend = label(levels, 1) if len(levels) == 2 else "Difference"
-    canvas.label_axes(f"Mean {record.data.name} at the quantile", f"{minuend} \N{MINUS SIGN} {label(levels, 0)}")
-    flagged = np.count_nonzero(flags & status.FLAGGED)
-    averaged = (
-        f"Means over {over}, with standard errors; {flagged:,} of {count(len(flags), 'pair')} have a flagged fit."
-    )
-    return canvas.finish(averaged * (over is not None), layout.note)
-
-
 def _range(record: Record, rows: Ints, fence: float = 4.0) -> tuple[float, float]:
     """Return an axis that holds the bulk of each group's trials."""
     batch = record.data.batch
-    ends = np.array([bulk(batch.x[batch.offsets[row] : batch.offsets[row + 1]], fence) for row in rows])
+    ends = np.array([bulk(batch.group(row).x, fence) for row in rows])
     low, high = np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
-    left, right = padded(low, high, 0.5 if "prob" in batch.per_row else 0.06)
+    left, right = padded(low, high, 0.5 if batch.holds_quantiles else 0.06)
     return (max(left, 0.0) if low > 0 else left), right
 
 
@@ -184,10 +125,8 @@ def _curve(record: Record, kind: str, x: Floats, arguments: Floats) -> Floats:
 
 
 def _band(record: Record, row: int, kind: str, x: Floats, y: Floats, level: float) -> tuple[Floats, Floats]:
-    arguments = record.replicate_arguments(row)
-    return bootstrap.interval_of(
-        getattr(expected.curves_at(record.rt_model, x, arguments), kind), y, level, "percentile"
-    )
+    draws = getattr(expected.curves_at(record.rt_model, x, record.replicate_arguments(row)), kind)
+    return bootstrap.interval_of(draws, y, level, "percentile")
 
 
 def _draw_trials(
@@ -202,7 +141,7 @@ def _draw_trials(
         x, share = expected.empirical_cdf(shown, member)
         if len(x) == 0 or kind == "hazard":
             continue
-        if "prob" in shown.data.batch.per_row and kind == "pdf":
+        if shown.data.batch.holds_quantiles and kind == "pdf":
             panel.stairs(np.diff(share) / np.maximum(np.diff(x), 1e-300), x, fill=True, color=color, alpha=0.25)
         elif kind == "pdf":
             # Bins a whole number of timer steps wide show no beats.
@@ -215,9 +154,7 @@ def _draw_trials(
         else:
             kept = _thinned(len(x))
             y = share[kept] if kind == "cdf" else 1 - share[kept]
-            style: dict[str, Any] = (
-                {"marker": "o", "linestyle": ""} if "prob" in shown.data.batch.per_row else {"drawstyle": "steps-post"}
-            )
+            style = _DOTS if shown.data.batch.holds_quantiles else _STEPS
             panel.plot(x[kept], y, color=color, alpha=0.55, linewidth=0.9, markersize=4, **style)
     return top
 

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from rtfit.core import status
 from rtfit.core.arrays import Bools, Floats
 from rtfit.frames import checks
 from rtfit.frames.groups import Keys
@@ -29,7 +28,7 @@ def params(record: Record, names: Any, level: Any, interval: Any, x: Any, view: 
     layout = _spots(record.data.keys, x, view)
     shown = record.take(layout.rows)
     found = intervals.intervals(shown, names, level, interval)
-    flagged = (shown.estimates.flags & status.FLAGGED) > 0
+    flagged = shown.estimates.flagged
     canvas = _dots(layout, view.ax, names, (found.estimate, found.ci_low, found.ci_high), flagged, zero=False)
     kind = intervals.label(record, interval)
     return canvas.finish(f"Bars: {level * 100:g}% {kind} intervals.", layout.note)
@@ -70,15 +69,12 @@ def cloud(record: Record, names: Any, view: View) -> Figure:
     pairs = list(itertools.combinations(names, 2))
     if not pairs:
         raise ValueError("plot_bootstrap draws pairs of parameters, so it needs at least two.")
-    record.need_replicates("plot_bootstrap")
+    replicates = record.need_replicates("plot_bootstrap")
     layout, canvas = _rows_of_panels(record, len(pairs), view, marker="o", markersize=4, linestyle="")
     shown = record.take(layout.rows)
-    draws, estimates = (
-        shown.quantities(shown.need_replicates("").values[:2000]),
-        shown.quantities(shown.estimates.params),
-    )
+    draws, estimates = shown.quantities(replicates.values[:2000, layout.rows]), shown.quantities()
     for index, panel in enumerate(canvas.axes):
-        members, (x, y) = np.flatnonzero(layout.places == index // len(pairs)), pairs[index % len(pairs)]
+        members, (x, y) = layout.members(index // len(pairs)), pairs[index % len(pairs)]
         for member in members:
             dots: dict[str, Any] = {"markersize": 2, "alpha": 0.3, "markeredgewidth": 0, "rasterized": True}
             panel.plot(draws[x][:, member], draws[y][:, member], "o", color=layout.color(member), **dots)
@@ -101,7 +97,7 @@ def _rows_of_panels(record: Record, columns: int, view: View, **style: Any) -> t
     canvas.explain_colors(layout, **style)
     for place, panel in enumerate(canvas.axes[::columns]):
         panel.set_title(label(layout.place_keys, place, named=True), loc="left", fontsize=9, **PLAIN)
-        members = np.flatnonzero(layout.places == place)
+        members = layout.members(place)
         remark(panel, flag_lines(record.estimates.flags[layout.rows[members]], [*map(layout.color, members)]), (1, 1))
     return layout, canvas
 
@@ -123,9 +119,8 @@ def _dots(
     wide = spots * max(shades, 2) > 20 or (len(names) > 3 and spots > 6)
     width = min(0.1 * spots * max(shades, 2), 11) + 1.5 if wide else max(2.5, 0.22 * spots * shades + 0.8)
     turned = max(map(len, ticks)) * 0.075 * spots > width - 0.7
-    canvas = Canvas(
-        len(names), ax, 1 if wide else 2 if len(names) == 4 else min(len(names), 3), (width, 1.75 if wide else 2.6)
-    )
+    columns = 1 if wide else 2 if len(names) == 4 else min(len(names), 3)
+    canvas = Canvas(len(names), ax, columns, (width, 1.75 if wide else 2.6))
     if canvas.own:
         canvas.figure.set_figheight(canvas.figure.get_figheight() + turned * 0.06 * max(map(len, ticks)) + 0.3)
     canvas.explain_colors(layout, marker="o", markersize=4, linestyle="")

@@ -11,13 +11,13 @@ from matplotlib import colormaps
 from rtfit.core.arrays import Ints
 from rtfit.frames import checks
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count
+from rtfit.frames.messages import count, unknown
 
 #: Okabe and Ito's colours, which stay apart in every common colour blindness. Their yellow is too pale for lines.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MOST_COLORS = 24
 _CHOOSE = "Choose with page= or where=."
-MOST_PANELS, MOST_GROUPS = 100, 1000
+PANELS, MOST_PANELS, MOST_GROUPS = 12, 100, 1000
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class View:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "View":
         for name in keywords:
-            checks.choice("plot keyword", name, cls.__dataclass_fields__)
+            if name not in cls.__dataclass_fields__:
+                raise unknown("plot keyword", name, cls.__dataclass_fields__)
         return cls(**keywords)
 
 
@@ -59,8 +60,12 @@ class Layout:
     def color(self, member: int | np.integer[Any]) -> Any:
         return self.palette[self.colors[member]]
 
+    def members(self, place: int) -> Ints:
+        """Return the positions, among `rows`, of the groups at a place."""
+        return np.flatnonzero(self.places == place)
 
-def arrange(keys: Keys, view: View, per_page: int, noun: str = "panel", most: int = MOST_PANELS) -> Layout:
+
+def arrange(keys: Keys, view: View, per_page: int = PANELS, noun: str = "panel", most: int = MOST_PANELS) -> Layout:
     """Give the colours to the group column with the fewest levels, and a place to each combination of the rest."""
     if view.where is not None and not isinstance(view.where, Mapping):
         raise TypeError("where= must be a dict from group columns to a value or a list, such as {'subj': [1, 2]}.")
@@ -108,11 +113,8 @@ def heading(keys: Keys) -> str:
 def _natural_colors(keys: Keys, place_names: list[Hashable] | None) -> list[Hashable]:
     candidates = keys.others(*(place_names or []))
     if place_names is not None:  # Whatever shares a panel has to be told apart, if that can be done.
-        return (
-            candidates
-            if len(keys.regroup(candidates)[0]) <= len(PALETTE)
-            else _natural_colors(Keys(keys.frame[candidates]), None)
-        )
+        few = len(keys.regroup(candidates)[0]) <= len(PALETTE)
+        return candidates if few else _natural_colors(Keys(keys.frame[candidates]), None)
     # A column that the others determine, such as a participant's task, would leave one colour in each panel.
     splitting = [name for name in candidates if len(keys.regroup(keys.others(name))[0]) < len(keys)]
     levels = {name: len(keys.regroup([name])[0]) for name in reversed(splitting)}

@@ -15,7 +15,7 @@ from rtfit.results.record import Record
 
 
 def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
-    layout = arrange(record.data.keys, view, 12)
+    layout = arrange(record.data.keys, view)
     shown, model = record.take(layout.rows), record.psychometric
     batch, canvas = shown.data.batch, Canvas.for_groups(layout, view.ax)
     thresholds = intervals.intervals(shown, intervals.threshold_names(record), level, None)
@@ -27,19 +27,18 @@ def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
     bottom = max(np.fmin.reduce(np.append(observed, guesses), initial=1) - 0.1, 0) - 0.04
 
     for place, panel in enumerate(canvas.axes):
-        members = np.flatnonzero(layout.places == place)
+        members = layout.members(place)
         x = np.linspace(*padded(np.fmin.reduce(lowest[members]), np.fmax.reduce(highest[members])), 200)
         x = np.exp(x) if model.log else x
         lines = flag_lines(shown.estimates.flags[members], [layout.color(member) for member in members])
         for member in members:
-            own, color = batch.part(slice(member, member + 1)), layout.color(member)
+            own, color = batch.group(member), layout.color(member)
             y = np.exp(model.log_probabilities(x, shown.arguments[member])[0])
             panel.plot(x, y, color=color, linewidth=1.4)
             if band:
                 draws = np.exp(model.log_probabilities(x, shown.replicate_arguments(int(member)))[0])
-                panel.fill_between(
-                    x, *bootstrap.interval_of(draws, y, level, "percentile"), color=color, alpha=0.15, lw=0
-                )
+                low, high = bootstrap.interval_of(draws, y, level, "percentile")
+                panel.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0)
             style: dict[str, Any] = {"color": color, "alpha": 0.75, "linewidths": 0, "zorder": 3, "clip_on": False}
             for rows, marker in ((own.x >= x[0], "o"), (own.x < x[0], "<")):
                 sizes, seen = 3 + 32 * own.per_row["n"][rows] / most, own.per_row["k"][rows] / own.per_row["n"][rows]

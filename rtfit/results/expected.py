@@ -34,9 +34,7 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
         grid = np.linspace(low, high, points, axis=1)
     else:
         grid = np.broadcast_to(x, (len(params), len(x)))
-    columns = {"rt": grid, **curves_at(record.rt_model, grid, params)._asdict()}
-    rows = np.repeat(np.arange(len(params)), grid.shape[1])
-    return record.data.keys.table({name: values.ravel() for name, values in columns.items()}, rows)
+    return record.data.keys.stacked({"rt": grid, **curves_at(record.rt_model, grid, params)._asdict()})
 
 
 def observed_quantiles(record: Record) -> Batch:
@@ -46,7 +44,7 @@ def observed_quantiles(record: Record) -> Batch:
     """
     record.need_trials("Setting quantiles against the data")
     model, trials, arguments = record.rt_model, record.data.batch, record.arguments
-    trials, method = trials if "prob" in trials.per_row else trials.sorted(), model.options.method
+    trials, method = trials if trials.holds_quantiles else trials.sorted(), model.options.method
     censor = trials.per_row.get("censor", np.zeros(len(trials.x)))
     if method in ("cml", "interval") or censor.any():
         half = trials.spread(record.estimates.resolution / 2) if method == "interval" else None
@@ -73,8 +71,8 @@ def observed_quantiles(record: Record) -> Batch:
 
 def empirical_cdf(record: Record, group: int) -> tuple[Floats, Floats]:
     """Return one group's sorted RTs, and the share of its trials up to each."""
-    trials = record.data.batch.part(slice(group, group + 1))
-    if "prob" in trials.per_row:
+    trials = record.data.batch.group(group)
+    if trials.holds_quantiles:
         return trials.x, trials.per_row["prob"]
     return trials.sorted().x, censoring.kaplan_meier(trials.sorted())
 
@@ -85,13 +83,11 @@ def observed_at(record: Record, probabilities: tuple[float, ...]) -> Floats:
     trials = record.data.batch
     if not trials.per_row:
         return bins.quantiles_at(trials, probabilities)
-    points = (empirical_cdf(record, group) for group in range(len(trials)))
-    return np.array(
-        [
-            np.interp(probabilities, p, x, np.nan, np.nan) if len(x) else np.full(len(probabilities), np.nan)
-            for x, p in points
-        ]
-    )
+    found = np.full((len(trials), len(probabilities)), np.nan)
+    for group in np.flatnonzero(trials.sizes):
+        x, shares = empirical_cdf(record, int(group))
+        found[group] = np.interp(probabilities, shares, x, np.nan, np.nan)
+    return found
 
 
 def quantiles(record: Record) -> pd.DataFrame:

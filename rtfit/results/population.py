@@ -20,7 +20,7 @@ def table(record: Record) -> pd.DataFrame:
     pairs = list(itertools.combinations(range(len(names)), 2))
     results = np.full((2, len(cells), 2 * len(names) + len(pairs)), np.nan)
     for cell in range(len(cells)):
-        members = record.estimates.population[(cell_of == cell) & ~np.isnan(record.estimates.loglik)][:, :, pooled]
+        members = record.estimates.population[(cell_of == cell) & record.estimates.fitted][:, :, pooled]
         if len(members):
             covariance, information = members[0, 1 : 1 + size][pooled], members[:, 1 + size :][:, pooled]
             results[:, cell] = _with_errors(members[0, 0], covariance, information, pairs)

@@ -47,11 +47,8 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
         grid = np.exp(grid) if model.log else grid
     else:
         grid = np.broadcast_to(x, (len(record.arguments), len(x)))
-    columns = {
-        "x": grid.ravel(),
-        "prob": np.exp(model.log_probabilities(grid, record.arguments[:, None, :])[0]).ravel(),
-    }
-    return record.data.keys.table(columns, np.repeat(np.arange(len(grid)), grid.shape[1]))
+    log_yes, _ = model.log_probabilities(grid, record.arguments[:, None, :])
+    return record.data.keys.stacked({"x": grid, "prob": np.exp(log_yes)})
 
 
 def unreached(record: Record, params: Floats, noun: str) -> list[str]:
@@ -67,6 +64,6 @@ def impossible(record: Record) -> list[str]:
     """Return a line about groups that failed because of responses at x = 0 that the fixed rates rule out."""
     batch, model = record.data.batch, record.psychometric
     at_zero = batch.total((batch.x == 0) & (model.log or model.family.sigmoid.from_zero)) > 0
-    if number := int((at_zero & ((record.estimates.flags & Flag.FAILED) > 0)).sum()):
+    if number := int((at_zero & record.estimates.marked(Flag.FAILED)).sum()):
         return [f"In {count(number, 'group')}, responses at x = 0 are impossible with a rate of 0. Try guess='free'."]
     return []

@@ -13,7 +13,7 @@ from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.replicates import Replicates
 from rtfit.core.rt_model import RTModel
 from rtfit.core.runner import Runner
-from rtfit.frames.trials import Data
+from rtfit.frames.data import Data
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Record:
 
     @property
     def free_names(self) -> list[str]:
-        return [name for name in self.names if name not in self.model.options.fixed]
+        return self.model.options.free(self.names)
 
     @property
     def rt_model(self) -> RTModel:
@@ -48,18 +48,25 @@ class Record:
     def arguments(self) -> Floats:
         return self.model.arguments(self.data.batch, self.estimates.params)
 
-    @property
+    @cached_property
     def free(self) -> Floats:
         """The number of estimated parameters that each group accounts for. A shared one is split between them."""
-        return (1 / self.sharers(np.ones(len(self.data.keys)))).sum(axis=1)
+        return (1 / self.sharers()).sum(axis=1)
 
-    def sharers(self, weights: Any) -> Floats:
-        return self.model.sharers(self.data.batch, ~np.isnan(self.estimates.loglik), weights)
+    def sharers(self, weights: Any = None) -> Floats:
+        """Return, for each group and free parameter, how many fitted groups have that value, or their `weights`."""
+        count, shared = len(self.data.keys), list(self.model.options.shared)
+        weights = np.ones(count) if weights is None else weights
+        sums = np.tile(weights, (len(self.free_names), 1)).astype(float)
+        for place, name in enumerate(shared):
+            labels = self.data.batch.per_group["links"][:, place]
+            sums[self.free_names.index(name)] = np.bincount(labels, weights * self.estimates.fitted)[labels]
+        return np.maximum(sums.T, 1)
 
     def replicate_arguments(self, group: int) -> Floats:
         """Return as many of one group's replicates as a band needs, shaped to broadcast against points."""
         params = self.need_replicates("A band").values[:400, [group]]
-        return self.model.arguments(self.data.batch.part(slice(group, group + 1)), params)
+        return self.model.arguments(self.data.batch.group(group), params)
 
     def need_trials(self, purpose: str) -> None:
         if "remote" in self.data.batch.per_group:
@@ -70,12 +77,16 @@ class Record:
 
     def need_separate(self, purpose: str) -> None:
         self.need_trials(purpose)
-        if self.model.joint:
+        if self.model.options.joint:
             keyword = "shared=" if self.model.options.shared else "pool="
             raise ValueError(f"{purpose} cannot be combined with {keyword}: it refits one group at a time.")
 
-    def quantities(self, params: Floats) -> dict[str, Floats]:
-        """Return the parameters and what follows from them, by name. The last two axes are group and parameter."""
+    def quantities(self, params: Floats | None = None) -> dict[str, Floats]:
+        """Return the estimates, or else `params`, and what follows from them, by name.
+
+        The last two axes of `params` are group and parameter.
+        """
+        params = self.estimates.params if params is None else params
         derived = self.model.derived(self.model.arguments(self.data.batch, params))
         return dict(zip(self.names, np.moveaxis(params, -1, 0), strict=True)) | derived
 

@@ -1,9 +1,6 @@
-"""What a fit says about itself: its warning, and its summary in a terminal and in a notebook."""
-
-import html
+"""The lines of a fit's warning."""
 
 import numpy as np
-import pandas as pd
 
 from rtfit.core import censoring, pooling, status, ties
 from rtfit.core.rt_model import RTModel
@@ -20,14 +17,12 @@ _ADVICE = {
     "too_few": "too few distinct values to fit, so the estimates are NaN; merge groups, or fix parameters",
     "failed": "the likelihood could not be evaluated, so the estimates are NaN; check fixed= and bounds=",
 }
-_SHOWN_ROWS = 10
 
 
 def status_counts(record: Record) -> dict[str, int]:
-    flags = record.estimates.flags
-    counts = {word: int(np.count_nonzero(flags & flag)) for word, flag in status.WORDS.items()}
-    counts = {"ok": int(np.count_nonzero((flags & status.FLAGGED) == 0)), **counts}
-    return {word: number for word, number in counts.items() if number}
+    estimates = record.estimates
+    marks = {"ok": ~estimates.flagged} | {word: estimates.marked(flag) for word, flag in status.WORDS.items()}
+    return {word: int(np.count_nonzero(groups)) for word, groups in marks.items() if groups.any()}
 
 
 def concerns(record: Record) -> list[str]:
@@ -50,70 +45,11 @@ def concerns(record: Record) -> list[str]:
 def timer_doubt(record: Record) -> list[str]:
     """Return a line if the inferred timer step looks too fine. A few groups are enough to tell."""
     batch = record.data.batch
-    if not isinstance(record.model, RTModel) or record.model.options.resolution is not None or "prob" in batch.per_row:
+    if not isinstance(record.model, RTModel) or record.model.options.resolution is not None or batch.holds_quantiles:
         return []
-    sample = record.model.template(
-        batch.part(slice(0, int(np.searchsorted(batch.offsets[:8], 5000).clip(1, len(batch)))))
-    )
+    groups = int(np.searchsorted(batch.offsets[:8], 5000).clip(1, len(batch)))
+    sample = record.model.template(batch.part(slice(0, groups)))
     spacing = ties.clustering(censoring.exact(sample), sample.per_group["resolution"])
-    return (
-        []
-        if spacing is None
-        else [f"The RTs bunch about every {spacing:.3g}. If the timer's step is that, give it as resolution=."]
-    )
-
-
-def text(record: Record) -> str:
-    head, more = _head(record)
-    return "\n".join(filter(None, [*_headlines(record), head.to_string(index=False, float_format=_figure), more]))
-
-
-def page(record: Record) -> str:
-    head, more = _head(record)
-    title, *lines = map(html.escape, _headlines(record))
-    table = head.to_html(index=False, float_format=_figure, escape=True, border=0)
-    # The classes keep a notebook from reading dollar signs in labels as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{title}</strong><br>{"<br>".join(lines)}</p>'
-        f"{table}<p>{more}</p></div>"
-    )
-
-
-def _headlines(record: Record) -> list[str]:
-    data, options = record.data, record.model.options
-    by = f" by {', '.join(map(str, data.keys.names))}" if data.keys.names else ""
-    dropped = f" ({data.dropped.sum():,} left out)" if data.dropped.any() else ""
-    choices = [options.method] * isinstance(record.model, RTModel) + ["log axis"] * getattr(record.model, "log", False)
-    choices += [f"{name} fixed at {value:g}" for name, value in options.fixed.items()]
-    choices += [
-        f"one {name}" + (f" per {', '.join(map(str, over))}" if over else "") for name, over in options.shared.items()
-    ]
-    choices += ["truncated to {:g} to {:g}".format(*options.limits)] * (options.truncate is not None)
-    choices += ["censored"] * ("censor" in data.batch.per_row) + ["penalised"] * options.penalty
-    if isinstance(record.model, RTModel) and record.model.family.clean is not None:
-        choices.append("uniform from {:g} to {:g}".format(*data.batch.per_group["constants"][0]))
-    choices += [f"pooled over {options.pool}"] * (options.pool is not None)
-    lines = [
-        f"{record.model.family.label} fit of {data.name}" + f" ({', '.join(choices)})" * bool(choices),
-        f"{count(len(data.keys), 'group')}{by}, {count(int(data.n.sum()), 'trial')}{dropped}",
-        "status: " + ", ".join(f"{number:,} {word}" for word, number in status_counts(record).items()),
-    ]
-    if (replicates := record.replicates) is not None:
-        failed = f", {replicates.lost.sum():,} failed" if replicates.lost.any() else ""
-        lines.append(
-            f"bootstrap: {len(replicates.flags):,} {replicates.kind} replicates, seed {replicates.seed}{failed}"
-        )
-    return lines
-
-
-def _head(record: Record) -> tuple[pd.DataFrame, str]:
-    total = len(record.data.keys)
-    rows = np.arange(min(total, _SHOWN_ROWS))
-    shown = record.estimates.take(rows)
-    columns = dict(zip(record.names, shown.params.T, strict=True))
-    head = record.data.keys.table({**columns, "n": record.data.n[rows], "status": status.words(shown.flags)}, rows)
-    return head, f"... and {total - len(rows):,} more in .params" if total > len(rows) else ""
-
-
-def _figure(value: float) -> str:
-    return f"{value:.5g}"
+    if spacing is None:
+        return []
+    return [f"The RTs bunch about every {spacing:.3g}. If the timer's step is that, give it as resolution=."]

@@ -29,6 +29,10 @@ def correlations(record: Record) -> pd.DataFrame:
 
 
 def stats(record: Record, **extra: Any) -> pd.DataFrame:
+    return record.data.keys.table(stats_columns(record, **extra))
+
+
+def stats_columns(record: Record, **extra: Any) -> dict[str, Any]:
     estimates = record.estimates
     columns: dict[str, Any] = {
         "n": record.data.n,
@@ -44,13 +48,13 @@ def stats(record: Record, **extra: Any) -> pd.DataFrame:
         columns["resolution"] = estimates.resolution
     if record.replicates is not None:
         columns["n_failed"] = record.replicates.lost
-    return record.data.keys.table(columns)
+    return columns
 
 
 def criteria(record: Record) -> dict[str, Floats]:
     misfit = -2 * record.estimates.loglik
     # A parameter costs the log of all the trials that it rests on.
-    cost = np.log(record.sharers(record.data.n)) / record.sharers(np.ones(len(misfit)))
+    cost = np.log(record.sharers(record.data.n)) / record.sharers()
     return {"aic": misfit + 2 * record.free, "bic": misfit + cost.sum(axis=1)}
 
 

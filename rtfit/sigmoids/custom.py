@@ -10,8 +10,7 @@ import numpy as np
 from rtfit.core.arrays import Floats
 from rtfit.core.parameters import Kind, Parameter
 from rtfit.core.sigmoid import Sigmoid
-from rtfit.core.tabulated import Table, look_up
-from rtfit.families.custom import guarded, tails_of
+from rtfit.core.tabulated import Table, guarded, look_up, tails_of
 
 _POWERS = 2.0 ** np.arange(-40, 41)
 #: A threshold is first located between two of these.

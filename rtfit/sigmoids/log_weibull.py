@@ -2,22 +2,16 @@
 
 import numpy as np
 
-from rtfit.core.formula import Jet, Tail, exp, where
+from rtfit.core.formula.tails import tail_of_hazard
 from rtfit.core.parameters import Kind, Parameter
 from rtfit.core.sigmoid import Sigmoid, centre_and_width
-
-
-def standard_tail(z: Jet) -> Tail:
-    upper = z > -36  # Below this, F is exp(z) to the last digit.
-    return Tail(where(upper, -exp(z), z), upper)
-
 
 SIGMOID = Sigmoid(
     name="log_weibull",
     label="log-Weibull",
     aliases=("gumbel", "cloglog"),
     parameters=(Parameter("mu", Kind.LOCATION), Parameter("sigma", Kind.POSITIVE)),
-    log_tail=lambda x, mu, sigma: standard_tail((x - mu) / sigma),
+    log_tail=lambda x, mu, sigma: tail_of_hazard((x - mu) / sigma),
     inverse=lambda share, mu, sigma: mu + sigma * np.log(-np.log1p(-share)),
     slope=lambda x, mu, sigma: np.exp((x - mu) / sigma - np.exp((x - mu) / sigma)) / sigma,
     resembling=lambda centre, width: [centre + 0.35 * width, 0.9 * width],

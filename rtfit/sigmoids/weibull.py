@@ -3,16 +3,16 @@
 import numpy as np
 
 from rtfit.core.formula import exp, log
+from rtfit.core.formula.tails import tail_of_hazard
 from rtfit.core.parameters import Kind, Parameter
 from rtfit.core.sigmoid import Sigmoid, centre_and_width
-from rtfit.sigmoids.log_weibull import standard_tail
 
 SIGMOID = Sigmoid(
     name="weibull",
     label="Weibull",
     aliases=("weibull_fun",),
     parameters=(Parameter("scale", Kind.POSITIVE), Parameter("shape", Kind.POSITIVE, 0)),
-    log_tail=lambda x, scale, shape: standard_tail(shape * (log(x) - log(scale))),
+    log_tail=lambda x, scale, shape: tail_of_hazard(shape * (log(x) - log(scale))),
     inverse=lambda share, scale, shape: scale * (-np.log1p(-share)) ** (1 / shape),
     slope=lambda x, scale, shape: shape / x * (x / scale) ** shape * np.exp(-((x / scale) ** shape)),
     resembling=lambda centre, width: [np.exp(centre + 0.35 * width), 1.1 / width],

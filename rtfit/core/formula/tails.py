@@ -36,3 +36,9 @@ def log_weighted_sum(weights: Sequence[Jet], logs: Sequence[Jet]) -> Jet:
         # Only a term of weight 0 can exceed the largest. The cap keeps its derivatives finite, and moves no value.
         total = total + weight * exp(where(excess > 300, 300.0, excess))
     return log(total) + Jet(largest)
+
+
+def tail_of_hazard(log_hazard: Jet) -> Tail:
+    """Return the tail of F = 1 - exp(-H), given the log of the cumulative hazard H."""
+    upper = log_hazard > -36  # Below this, F is H to the last digit.
+    return Tail(where(upper, -exp(log_hazard), log_hazard), upper)

@@ -1,0 +1,90 @@
+"""Whether two fits can be compared, and whether one is the other restricted."""
+
+import numpy as np
+
+from rtfit.core.arrays import Floats
+from rtfit.core.batch import Batch
+from rtfit.core.psychometric import PsychometricModel
+from rtfit.frames.messages import listing
+from rtfit.results.record import Record
+
+
+def check_same_groups(first: Record, second: Record) -> None:
+    if type(first.model) is not type(second.model):
+        raise ValueError("One fit is of response times and the other of a psychometric function.")
+    if first.data.keys.names != second.data.keys.names:
+        raise ValueError(
+            f"The fits have different group columns ({listing(first.data.keys.names)} and "
+            f"{listing(second.data.keys.names)}). Fit both with the same groups."
+        )
+    if not first.data.keys.frame.astype(object).equals(second.data.keys.frame.astype(object)):
+        raise ValueError("The fits are of different data: their groups differ.")
+
+
+def check_comparable(first: Record, second: Record) -> None:
+    """Refuse fits whose log-likelihoods are not of the same thing."""
+    check_same_groups(first, second)
+    for record in (first, second):
+        record.need_trials("Checking that two fits are of the same data")
+    if first.model.options.pool is not None or second.model.options.pool is not None:
+        raise ValueError("Likelihoods cannot be compared with pool=: shrunken estimates do not maximise them.")
+    a, b = first.model.template(first.data.batch), second.model.template(second.data.batch)
+    if not (_same(a, b) and np.array_equal(first.data.n, second.data.n)):
+        raise ValueError("The fits are of different data: their trials or units differ.")
+    for name in ("method", "quantiles", "per_bin", "truncate", "penalty"):
+        one, other = getattr(first.model.options, name), getattr(second.model.options, name)
+        if one != other:
+            raise ValueError(f"The fits maximise different objectives: {name} is {one!r} and {other!r}.")
+    steps = [record.estimates.resolution for record in (first, second)]
+    if first.model.options.method != "cml" and not np.allclose(steps[0], steps[1], rtol=1e-9, atol=0, equal_nan=True):
+        raise ValueError("The fits maximise different objectives: their resolution differs.")
+
+
+def restrictions_on_bounds(null: Record, full: Record) -> Floats:
+    """Check that `null` is `full` restricted. Return how many restrictions in each group lie on a bound."""
+    small, large = null.model, full.model
+    held = dict(small.options.fixed)
+    if isinstance(small, PsychometricModel) and isinstance(large, PsychometricModel):
+        if small.log != large.log:
+            raise _not_nested("they differ in log=")
+        if large.family.tied and not small.family.tied and held.pop("guess", np.nan) != held.get("lapse"):
+            raise _not_nested("only the larger one ties guess to lapse")
+        if small.family.tied and not large.family.tied and "lapse" in held:
+            held["guess"] = held["lapse"]
+    for name, over in large.options.shared.items():
+        if name not in held and not set(small.options.shared.get(name, null.data.keys.names)) <= set(over):
+            raise _not_nested(f"the smaller one lets {name} vary where the larger one shares it")
+    constants = [record.data.batch.per_group.get("constants") for record in (null, full)]
+    if constants[0] is not None and not np.array_equal(constants[0], np.asarray(constants[1])):
+        raise _not_nested("they differ in a contaminant's range or in a curve's direction")
+    if small.family.recipe not in (large.family.recipe, getattr(getattr(large.family, "clean", None), "recipe", None)):
+        raise _not_nested("they are of different functions")
+    if small.family.name != large.family.name:
+        special_case = large.family.special_cases.get(small.family.name)
+        if special_case is None or any(held.pop(name, None) != value for name, value in special_case.needs.items()):
+            raise _not_nested(f"the {small.family.label}, as fitted, is no special case of the {large.family.label}")
+        held |= special_case.sets
+    for name, value in large.options.fixed.items():
+        if held.pop(name, None) != value:
+            raise _not_nested(f"{name} is fixed at {value:g} in one, and not so in the other")
+    outer = dict(zip(large.family.names, large.bounds.T, strict=True))
+    inner = dict(zip(small.family.names, small.bounds.T, strict=True)) | {name: (v, v) for name, v in held.items()}
+    for name, (low, high) in outer.items():
+        ends = inner.get(name, inner.get("lapse"))  # A tied guess rate has the lapse rate's bounds.
+        if name not in large.options.fixed and ends is not None and not low <= ends[0] <= ends[1] <= high:
+            raise _not_nested(f"the smaller one lets {name} go outside the larger one's bounds")
+    if full.free.sum() - null.free.sum() < 0.5:
+        raise _not_nested("they have the same number of free parameters")
+    on_bound = [name in held and held[name] in outer[name] for name in full.free_names]
+    return (on_bound / full.sharers()).sum(axis=1)
+
+
+def _not_nested(reason: str) -> ValueError:
+    return ValueError(f"The fits are not nested: {reason}. Use rank_fits() to compare them by AIC or BIC.")
+
+
+def _same(a: Batch, b: Batch) -> bool:
+    if a.per_row.keys() != b.per_row.keys():
+        return False
+    pairs = [(a.offsets, b.offsets), (a.x, b.x), *((a.per_row[name], b.per_row[name]) for name in a.per_row)]
+    return all(np.array_equal(*pair) for pair in pairs)

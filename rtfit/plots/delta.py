@@ -1,0 +1,70 @@
+"""Delta plots: a factor's effect at each quantile, against the mean RT there."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rtfit.core import status
+from rtfit.core.arrays import Floats, Ints
+from rtfit.frames import checks
+from rtfit.frames.groups import Keys
+from rtfit.frames.messages import count, show
+from rtfit.inference import descriptives
+from rtfit.plots.canvas import GREY, Canvas, flag_lines, remark
+from rtfit.plots.layout import View, arrange, label
+from rtfit.results import expected
+from rtfit.results.record import Record
+
+
+def effects(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Figure:
+    """Draw the difference between two levels' quantiles against their mean, with the first level as reference."""
+    keys, probabilities = record.data.keys, checks.probabilities("prob", prob)
+    keys.check_factor(factor, over)
+    record = record.take(keys.matching(view.where or {}))
+    keys = record.data.keys
+    levels, (rows, partners) = keys.regroup([factor])[0], _pairs(keys, factor)
+    fitted = record.rt_model.quantile(np.array(probabilities), record.arguments[:, None, :])
+    seen = expected.observed_at(record, probabilities)
+    parts = [part for q in (seen, fitted) for part in ((q[rows] + q[partners]) / 2, q[rows] - q[partners])]
+    table: Floats = np.hstack(parts)
+    pairs = keys.take(rows)
+    errors: Floats = np.full(table.shape, np.nan)
+    flags = record.estimates.flags[rows] | record.estimates.flags[partners]
+    if over is not None:
+        pairs, table, errors, _ = descriptives.average(pairs, table, over)
+    if len(levels) == 2:
+        pairs = pairs.without(factor)
+
+    layout = arrange(pairs, replace(view, where=None))
+    canvas = Canvas.for_groups(layout, view.ax)
+    for place, panel in enumerate(canvas.axes):
+        members = layout.members(place)
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        for member in members:
+            row, color = layout.rows[member], layout.color(member)
+            x, y, fitted_x, fitted_y = np.split(table[row], 4)
+            panel.errorbar(x, y, np.split(errors[row], 4)[1], fmt="o", color=color, markersize=4, linewidth=1)
+            panel.plot(fitted_x, fitted_y, color=color, linewidth=1.2)
+        if over is None:
+            remark(panel, flag_lines(flags[layout.rows[members]], [layout.color(member) for member in members]), (0, 1))
+    canvas.explain("observed", marker="o", markersize=4, linestyle="")
+    canvas.explain("fitted", linewidth=1.2)
+    minuend = label(levels, 1) if len(levels) == 2 else "Difference"
+    canvas.label_axes(f"Mean {record.data.name} at the quantile", f"{minuend} \N{MINUS SIGN} {label(levels, 0)}")
+    flagged = np.count_nonzero(flags & status.FLAGGED)
+    note = f"Means over {over}, with standard errors; {flagged:,} of {count(len(flags), 'pair')} have a flagged fit."
+    return canvas.finish("" if over is None else note, layout.note)
+
+
+def _pairs(keys: Keys, factor: Any) -> tuple[Ints, Ints]:
+    """Return the groups at the factor's later levels, and each one's partner at its first."""
+    _, level_of = keys.regroup([factor])
+    _, stratum = keys.regroup(keys.others(factor))
+    references = np.full(stratum.max() + 1, -1)
+    references[stratum[level_of == 0]] = np.flatnonzero(level_of == 0)
+    rows = np.flatnonzero((level_of > 0) & (references[stratum] >= 0))
+    if len(rows) == 0:
+        raise ValueError(f"A delta plot needs groups that differ in {show(factor)} alone, and there are none.")
+    return rows, references[stratum[rows]]
