@@ -171,7 +171,7 @@ class BaseFit:
     def profile(self, params: Params = None, *, points: int = 21, where: Where = None) -> pd.DataFrame:
         """Return profile likelihoods: ``param``, ``value``, ``loglik``, and ``deviance`` from the best fit.
 
-        For the intervals, use ``tidy(interval="profile")``.
+        For the intervals, use ``tidy(interval="profile")``. With ``penalty=True``, both include the penalty.
 
         Parameters
         ----------
@@ -270,6 +270,8 @@ class BaseFit:
 
     def trace(self, group: Any = None, /, **keys: Any) -> pd.DataFrame:
         """Return one group's search: ``attempt``, ``iteration``, the parameters and ``loglik``.
+
+        With ``penalty=True``, this ``loglik`` includes the penalty, because that sum is what the search climbs.
 
         Parameters
         ----------

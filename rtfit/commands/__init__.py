@@ -14,7 +14,7 @@ from rtfit.commands import fit, qmpe
 
 #: Keywords that messages mention, and that are options here.
 _KEYWORDS = re.compile(
-    r"\b(rt|encoding|decimal|header|footer|sheet|sep|fixed|method|truncate|pool|resolution|quantiles|per_bin)="
+    r"\b(rt|encoding|decimal|header|footer|sheet|sep|text|fixed|method|truncate|pool|resolution|quantiles|per_bin)="
 )
 
 

@@ -49,7 +49,7 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
-        """Fit every group of `data`."""
+        """Fit every group of `data`. For one group, the list `history` can receive each search's iterations."""
 
     @abc.abstractmethod
     def derived(self, arguments: Floats) -> dict[str, Floats]:

@@ -39,7 +39,10 @@ class PsychometricModel(Model):
         with np.errstate(all="ignore"):
             estimates = solving.solve(self._pose(data), self.options, data, history)
             self._mind_separation(data, estimates)
-        estimates.loglik[:] += data.total(_log_ways(k, n))
+        coefficients = data.total(_log_ways(k, n))
+        estimates.loglik[:] += coefficients
+        for steps in history or ():
+            steps[:, -1] += coefficients
         return estimates
 
     def deviance(self, data: Batch, estimates: Estimates) -> Floats:

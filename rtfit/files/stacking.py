@@ -29,11 +29,11 @@ def stack(source: Any, pattern: str | None, dialect: Dialect, notes: list[str]) 
 
     owner = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
     is_text = [path.suffix.lower() != ".parquet" for path in files]
-    body = _joined(tables, is_text, owner, dialect.text)
+    body = _joined(tables, is_text, owner, dialect.text, notes)
     labels = {}
     for part in dict.fromkeys(itertools.chain(*files.values())):
         cells = pd.Series([parts.get(part, "") for parts in files.values()], dtype=object)
-        labels[part] = _typed(cells, part in dialect.text).take(owner).reset_index(drop=True)
+        labels[part] = _typed(part, cells, dialect.text, notes).take(owner).reset_index(drop=True)
         if part in body and not labels[part].astype(str).equals(body.pop(part).astype(str)):
             raise ValueError(
                 f"The files have a column {part!r} that differs from their names. Rename it in the pattern."
@@ -49,18 +49,28 @@ def stack(source: Any, pattern: str | None, dialect: Dialect, notes: list[str]) 
     return pd.concat([front, body], axis=1)
 
 
-def _typed(cells: pd.Series, as_text: bool) -> pd.Series:
-    return values.labels(cells) if as_text else values.typed(cells)
+def _typed(name: Any, cells: pd.Series, text: tuple[str, ...], notes: list[str]) -> pd.Series:
+    if name in text:
+        return values.labels(cells)
+    column = values.typed(cells)
+    if column.dtype.kind == "f" and not rt_candidates(pd.DataFrame(columns=[name])):
+        notes += [
+            f"{first!r} and {second!r} in {name!r} were read as one number. If they are labels, name it in text=."
+            for first, second in values.merged(cells)[:1]
+        ]
+    return column
 
 
-def _joined(tables: list[pd.DataFrame], is_text: list[bool], owner: Any, text: tuple[str, ...]) -> pd.DataFrame:
+def _joined(
+    tables: list[pd.DataFrame], is_text: list[bool], owner: Any, text: tuple[str, ...], notes: list[str]
+) -> pd.DataFrame:
     """Stack the tables. Text is typed after stacking, so that a column is read alike in every file."""
     order = list(dict.fromkeys(name for each in tables for name in each))
     placed = [each.set_axis(np.arange(len(each)) + np.searchsorted(owner, i)) for i, each in enumerate(tables)]
     parts = [each for each, as_text in zip(placed, is_text, strict=True) if not as_text]
     if any(is_text):
         cells = pd.concat([each for each, as_text in zip(placed, is_text, strict=True) if as_text]).astype(object)
-        parts.append(pd.DataFrame({name: _typed(cells[name], name in text) for name in cells}))
+        parts.append(pd.DataFrame({name: _typed(name, cells[name], text, notes) for name in cells}))
     return pd.concat(parts).sort_index()[order].reset_index(drop=True)
 
 

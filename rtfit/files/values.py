@@ -23,7 +23,8 @@ _NUMBERS = {
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[ '\u2019\u00a0\u202f\u2009]\d{3})+(?:[.,]\d+)?")
 _PRESSES = re.compile(r"\[\s*(?:([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*((?:,\s*[+-]?[\d.]+(?:[eE][+-]?\d+)?\s*)*))?\]")
 _PADDED = re.compile(r"0\d+|\d{16,}")
-_FEW_WORDS = 3
+_NUMBERED = re.compile(r"\d+\.\d*[1-9]")
+_FEW_WORDS, _MOST_LABELS = 3, 1000
 _BOOLEANS = {"true": True, "false": False}
 
 
@@ -71,6 +72,14 @@ def typed(cells: pd.Series) -> pd.Series:
     values = np.where(missing, "nan", [*distinct, ""]).astype(object).astype(float)[codes]
     whole = not missing[codes].any() and all(cell.lstrip("+-").isdigit() for cell in given)
     return pd.Series(values, cells.index).astype(np.int64 if whole else float)
+
+
+def merged(cells: pd.Series) -> list[tuple[str, str]]:
+    """Return the pairs, such as 1.1 and 1.10, that a column of a few labels would lose to being numbers."""
+    distinct = cells.dropna().unique()
+    if len(distinct) > _MOST_LABELS:
+        return []
+    return [(cell, cell + "0") for cell in distinct if _NUMBERED.fullmatch(cell) and cell + "0" in distinct]
 
 
 def labels(cells: pd.Series) -> pd.Series:

@@ -85,6 +85,37 @@ def test_keys_in_the_index_or_categorical():
     assert_same(fit(dd.from_pandas(frame, npartitions=3), GROUPS), fit(frame, GROUPS), "params")
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"resolution": 1000},
+        {"truncate": (0.1, 2)},
+        {"contaminant": (0.1, 2)},
+        {"dist": "wald", "fixed": {"shift": 900}},
+        {"dist": "wald", "method": "qmp", "bounds": {"shift": (9000, None)}},
+    ],
+    ids=str,
+)
+def test_a_keyword_in_the_wrong_unit_is_refused_as_in_pandas(keywords):
+    for frame in (FRAME, dd.from_pandas(FRAME, npartitions=3)):
+        with pytest.raises(ValueError, match="Is it in the unit of 'rt'"):
+            frame.rt.fit(GROUPS, **keywords)
+
+
+def test_a_shift_that_suits_only_some_partitions_is_not_refused():
+    frame = FRAME.dropna().assign(rt=lambda rows: rows.rt + 1000 * (rows.subj == 1))
+    with pytest.warns(rtfit.FitWarning, match="fastest RT of 20 groups, so was not used"):
+        ours = dd.from_pandas(frame, npartitions=5).rt.fit(GROUPS, "wald", start={"shift": 1100})
+    assert_same(ours, fit(frame, GROUPS, "wald", start={"shift": 1100}), "params")
+
+
+def test_responses_of_three_kinds_are_refused_though_no_group_has_three():
+    frame = FRAME.dropna().assign(x=lambda rows: rows.trial % 8)
+    frame["said"] = np.where(frame.x > 3, "left", np.where(frame.subj == 1, "timeout", "right"))
+    with pytest.raises(ValueError, match="more than two responses"):
+        dd.from_pandas(frame, npartitions=200).rt.fit_psychometric("x", "said", groups="subj", yes="left")
+
+
 def test_the_column_keeps_working():
     frame = dd.from_pandas(FRAME, npartitions=3)
     assert len(frame[frame.rt > 500]) == (FRAME.rt > 500).sum()

@@ -257,3 +257,13 @@ def test_files_from_experiment_software(name, column, count, mean):
         pytest.skip("needs the raw files in ../shared")
     values = quietly(rtfit.read, SHARED / "data" / "raw" / name)[column]
     assert (values.count(), values.mean()) == (count, pytest.approx(mean, abs=1e-6))
+
+
+def test_labels_that_merge_as_numbers_are_reported(tmp_path):
+    for subj in ("1.1", "1.10"):
+        (tmp_path / f"{subj}.csv").write_text(f"item,level,rt\n{subj},1,0.5\n{subj},1.0,0.50\n")
+    with pytest.warns(rtfit.ReadWarning) as caught:
+        rtfit.read(tmp_path, "{subj}.csv")
+    lines = str(caught[0].message).splitlines()
+    assert [line.split(" were")[0] for line in lines] == [f"'1.1' and '1.10' in {name!r}" for name in ("item", "subj")]
+    assert rtfit.read(tmp_path, "{subj}.csv", text=["subj", "item"]).groupby(["subj", "item"]).ngroups == 2

@@ -113,3 +113,8 @@ def test_overlay_and_fits_to_quantiles():
     table = pd.DataFrame({"rt": [412, 468, 519, 590, 742]})
     for kind in ("pdf", "cdf"):
         assert table.rt.fit_quantiles(n=100).plot_curves(kind).axes[0].has_data()
+
+
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(ValueError, match="no plot keyword 'perpage'. Did you mean 'per_page'"):
+        trials().rt.fit().plot_curves(perpage=2)

@@ -324,3 +324,12 @@ def test_resampling_a_staircases_single_trials():
     frame = pd.DataFrame({"g": np.repeat(range(300), 150), "x": x, "k": rng.random(len(x)) < stats.norm.cdf(x)})
     found = fit(frame, "x", "k", groups="g").bootstrap(100, kind="nonparametric", seed=1, progress=False).thresholds
     assert 0.89 < ((found.ci_low < 0) & (found.ci_high > 0)).mean() < 0.98
+
+
+def test_the_trace_has_the_binomial_log_likelihood():
+    frame = pd.DataFrame({"x": [1, 2, 3, 4, 5], "k": [1, 4, 10, 16, 19]})
+    steps = frame.rt.fit_psychometric("x", "k", 20).trace()
+    for step in steps.itertuples():
+        expected = stats.binom.logpmf(frame.k, 20, stats.norm.cdf(frame.x, step.mu, step.sigma)).sum()
+        assert step.loglik == pytest.approx(expected)
+    assert len(steps) > 1
