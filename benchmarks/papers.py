@@ -1,6 +1,8 @@
 """The simulation studies of three papers, run again. All the data here are simulated.
 
 Usage: python benchmarks/papers.py [shifted] [methods] [irregular] [advice]
+
+"irregular" takes about half an hour on two cores, most of it for the samples of 50,000.
 """
 
 import sys
