@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Callable
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,12 @@ def seconds(work: Callable[[], Any], repeats: int = 7) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 21) -> float:
+    """Return the median ratio of two warm calls' times. They run in turns, so that a slow spell falls on both."""
+    first(), second()
+    return float(np.median([timeit(first, number=1) / timeit(second, number=1) for _ in range(repeats)]))
 
 
 def show(rows: Any) -> None:

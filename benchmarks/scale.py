@@ -7,6 +7,8 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,46 +16,65 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import DATA, machine, seconds, show, simulated
+from common import DATA, machine, ratio, seconds, show, simulated
+from scipy import special
 
 import rtfit
 
 GROUPS = ["subj", "cond"]
 
 
-def timed(frame: pd.DataFrame, repeats: int = 5, n_jobs: int = 1, **keywords: Any) -> float:
-    return seconds(partial(frame.rt.fit, GROUPS, n_jobs=n_jobs, progress=False, **keywords), repeats)
+def call(frame: pd.DataFrame, n_jobs: int = 1, **keywords: Any) -> Callable[[], Any]:
+    return partial(frame.rt.fit, GROUPS, n_jobs=n_jobs, progress=False, **keywords)
 
 
 def growth() -> dict[str, float]:
     small, many, long = (simulated("exgauss", *size) for size in ((2000, 160), (20_000, 160), (2000, 1600)))
-    base, large = timed(small, 15), timed(many, 9)
-    one_tau = [timed(frame, 3, shared={"tau": []}) for frame in (small, many)]
+    one_tau = [call(frame, shared={"tau": []}) for frame in (many, small)]
+    participants = simulated("exgauss", 60, 40).query("cond == 0")
     return {
-        "time for 10x the groups": large / base,
-        "time for 10x the rows a group": timed(long) / base,
-        "speed-up from two threads, 20,000 groups": large / timed(many, 9, n_jobs=2),
-        "the same for QMP1": timed(many, 3, method="qmp") / timed(many, 3, n_jobs=2, method="qmp"),
-        "one tau for 2,000 groups, s": one_tau[0],
-        "the same for 10x the groups, ratio": one_tau[1] / one_tau[0],
-        "pooling 30 participants of 40 trials, s": timed(simulated("exgauss", 60, 40).query("cond == 0"), pool="subj"),
+        "time for 10x the groups": ratio(call(many), call(small)),
+        "time for 10x the rows a group": ratio(call(long), call(small)),
+        "one tau for 2,000 groups, s": seconds(one_tau[1], 3),
+        "the same for 10x the groups, ratio": ratio(*one_tau, 3),
+        "pooling 30 participants of 40 trials, s": seconds(call(participants, pool="subj")),
+    }
+
+
+def threads() -> dict[str, float]:
+    """Return what a second thread gives on 20,000 groups, beside what it gives to work that shares nothing."""
+    many = simulated("exgauss", 20_000, 160)
+    labelled = many.assign(cond=many.cond.map({0: "easy", 1: "hard"}))
+    blocks = [np.random.default_rng(seed).standard_normal(10**6) for seed in range(8)]
+
+    def apart(count: int) -> None:
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(special.log_ndtr, blocks))
+
+    return {
+        "two threads, CML": ratio(call(many), call(many, 2), 41),
+        "two threads, CML with a text key": ratio(call(labelled), call(labelled, 2), 41),
+        "two threads, QMP1": ratio(call(many, method="qmp"), call(many, 2, method="qmp"), 11),
+        "two threads, one scipy function on separate arrays": ratio(partial(apart, 1), partial(apart, 2), 41),
     }
 
 
 def memory() -> dict[str, float]:
     frame = simulated("exgauss", 125_000, 160)
-    tracemalloc.start()
-    frame.rt.fit(GROUPS, progress=False)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"extra peak memory at 20 million rows, in RT columns": peak / frame["rt"].nbytes}
+    frames = {"": frame, ", with a text key": frame.assign(cond=frame.cond.map({0: "easy", 1: "hard"}))}
+    peaks = {}
+    for label, trials in frames.items():
+        tracemalloc.start()
+        trials.rt.fit(GROUPS, progress=False)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        peaks[f"extra peak memory at 20 million rows, in RT columns{label}"] = peak / frame["rt"].nbytes
+    return peaks
 
 
 def bootstrap() -> dict[str, float]:
-    plain, fit = (
-        timed(simulated("exgauss", 2000, 160), 15) / 2000,
-        simulated("exgauss", 20, 160).rt.fit(GROUPS, n_jobs=1),
-    )
+    plain = seconds(call(simulated("exgauss", 2000, 160)), 15) / 2000
+    fit = call(simulated("exgauss", 20, 160))()
     costs = {
         f"a {kind} replicate, in plain fits": seconds(partial(fit.bootstrap, 500, kind=kind), 3) / 10_000 / plain
         for kind in ("parametric", "nonparametric")
@@ -100,6 +121,6 @@ def start_up() -> dict[str, float]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(machine())
-    for measure in (growth, memory, bootstrap, files, start_up):
+    for measure in (growth, threads, memory, bootstrap, files, start_up):
         if len(sys.argv) == 1 or measure.__name__ in sys.argv:
             show([{"measure": name, "value": value} for name, value in measure().items()])

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -38,6 +39,13 @@ def jit(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """Return a read-only view: numba would compile once for writable arrays, and again for those of pandas."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def load_kernel(source: str) -> int:

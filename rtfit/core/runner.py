@@ -1,6 +1,7 @@
 """Run pieces of work on threads, with a progress bar, and stop promptly on Ctrl-C."""
 
 import collections
+import itertools
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,15 +20,24 @@ Result = TypeVar("Result")
 _PIECE_ROWS = 2**17
 #: What a group costs besides its rows, in rows.
 _GROUP_ROWS = 16
+#: In a plain pass over fewer rows than this, a thread costs more than it saves.
+_SLAB_ROWS = 2**18
 _QUIET_SECONDS = 2.0
 
 
 def pieces(sizes: Ints, cost: float, threads: int) -> list[slice]:
-    """Split groups into runs of about equal work, a like number for each thread."""
+    """Split groups into runs that give each thread about equal work.
+
+    The first runs differ in length, so that the threads do not all want the GIL at the same moments. The last make
+    up for it.
+    """
     work = np.cumsum(sizes + _GROUP_ROWS) * cost
-    count = threads * int(np.ceil(work[-1] / (threads * 4 * _PIECE_ROWS))) if work[-1] > _PIECE_ROWS else 1
-    ends = np.unique(np.searchsorted(work, np.linspace(0, work[-1], min(count, len(sizes)) + 1)[1:]) + 1).tolist()
-    return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+    if work[-1] <= _PIECE_ROWS:
+        return [slice(0, len(sizes))]
+    rounds = min(int(np.ceil(work[-1] / (threads * 4 * _PIECE_ROWS))), len(sizes))
+    shares = np.cumsum([*range(1, threads + 1), *[threads] * (threads * (rounds - 1)), *range(threads - 1, 0, -1)])
+    ends = np.unique(np.searchsorted(work, shares / shares[-1] * work[-1]) + 1).tolist()
+    return [slice(start, end) for start, end in itertools.pairwise([0, *ends])]
 
 
 def even_pieces(count: int, rows: float, cost: float, together: int = 1) -> list[slice]:
@@ -37,6 +47,17 @@ def even_pieces(count: int, rows: float, cost: float, together: int = 1) -> list
     """
     step = together * max(1, int(_PIECE_ROWS / ((rows + _GROUP_ROWS) * cost * together)))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def slabs(rows: int, threads: int) -> list[slice]:
+    """Split rows evenly between the threads that are worth starting."""
+    count = max(1, min(threads, rows // _SLAB_ROWS))
+    return [slice(*ends) for ends in itertools.pairwise(rows * i // count for i in range(count + 1))]
+
+
+def at_once(work: Callable[[slice], Result], parts: Sequence[slice]) -> list[Result]:
+    """Return ``work(part)`` for each part, with a thread for each."""
+    return list(Runner(len(parts), progress=False).map(work, parts, ""))
 
 
 def available_cores() -> int:

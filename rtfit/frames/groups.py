@@ -11,6 +11,7 @@ from rtfit.core.arrays import Bools, Ints
 from rtfit.core.grouping import Grouping, group_rows
 from rtfit.frames.checks import as_list
 from rtfit.frames.columns import column
+from rtfit.frames.labels import label_rows
 from rtfit.frames.messages import count, listing, show, unknown
 
 
@@ -68,7 +69,7 @@ class Keys:
 
     def regroup(self, names: Sequence[Hashable]) -> tuple["Keys", Ints]:
         """Return the distinct combinations of some of the columns, and the one that each group has."""
-        labels, _ = _labels([self.frame[name] for name in names], len(self))
+        labels = label_rows([self.frame[name] for name in names], len(self)).values()
         _, examples, members = np.unique(labels, return_index=True, return_inverse=True)
         return Keys(self.frame[list(names)].take(examples).reset_index(drop=True)), members
 
@@ -123,54 +124,8 @@ def split(frame: pd.DataFrame, groups: Any, keep: Bools, threads: int = 1) -> tu
     columns = [column(frame, name) for name in names]
     if len(set(names)) < len(names):
         raise ValueError(f"groups names a column twice: {listing(names)}.")
-    grouping = group_rows(*_labels(columns, len(frame)), keep, threads)
+    grouping = group_rows(label_rows(columns, len(frame), threads), keep, threads)
     examples = {
         name: c.take(grouping.example_rows).reset_index(drop=True) for name, c in zip(names, columns, strict=True)
     }
     return Keys(pd.DataFrame(examples, index=pd.RangeIndex(len(grouping.dropped)))), grouping
-
-
-def _labels(columns: Sequence[pd.Series], rows: int) -> tuple[Ints, int]:
-    """Return an integer for each row that sorts as its keys do, and a bound on those integers."""
-    labels: Ints = np.zeros(rows, np.int64)
-    possible, borrowed = 1, True
-    for series in columns:
-        codes, levels = _codes(series)
-        if possible == 1:  # Perhaps the user's own array, so it is only read.
-            labels, borrowed = np.ascontiguousarray(codes, np.int64), True
-        else:
-            labels, borrowed = np.multiply(labels, levels, out=None if borrowed else labels), False
-            labels += codes
-        possible *= levels
-        if possible > max(rows // 8, 1024):  # Too sparse to count by label.
-            labels, distinct = pd.factorize(labels, sort=True)
-            labels, possible = labels.astype(np.int64, copy=False), len(distinct)
-    return labels, possible
-
-
-def _codes(series: pd.Series) -> tuple[Ints, int]:
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "i":
-        values = series.to_numpy()
-        # One pass bounds small whole numbers from 0 up, which is what most keys are.
-        low, high = 0, int(values.view(f"u{values.itemsize}").max())
-        if high >= min(len(values) // 64, np.iinfo(values.dtype).max):
-            low, high = int(values.min()), int(values.max())
-        if high - low < len(values):
-            return (values if low == 0 else np.subtract(values, low, dtype=np.int64)), high - low + 1
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        codes, levels = series.cat.codes.to_numpy(), len(series.dtype.categories)
-    else:
-        codes, levels = _factorize(series)
-    return np.where(codes < 0, np.int64(levels), codes) if codes.min() < 0 else codes, levels + 1
-
-
-def _factorize(series: pd.Series) -> tuple[Ints, int]:
-    try:
-        codes, distinct = pd.factorize(series)
-    except (TypeError, NotImplementedError) as error:
-        raise ValueError(f"Column {show(series.name)} cannot label groups ({error}). Convert it to text.") from None
-    try:
-        ranks = pd.factorize(distinct, sort=True)[0]
-    except TypeError:  # Values that cannot be compared, such as dates among text.
-        ranks = pd.factorize(pd.Index([f"{type(value).__name__} {value!r}" for value in distinct]), sort=True)[0]
-    return (codes if (np.diff(ranks) > 0).all() else np.append(ranks, -1)[codes]), len(distinct)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtfit.core import compiling, grouping, runner
+from rtfit.core import compiling, runner
 from tests.helpers import fit, trials
 
 
@@ -20,7 +20,7 @@ def test_threads_and_pieces_do_not_change_a_bit(dist, method, monkeypatch):
     frame = trials(dist, subjects=60, n=70).sample(frac=1, random_state=0)
     whole = fit(frame, ["subj", "cond"], dist, method=method, n_jobs=1)
     monkeypatch.setattr(runner, "_PIECE_ROWS", 100)
-    monkeypatch.setattr(grouping, "_SLAB_ROWS", 100)
+    monkeypatch.setattr(runner, "_SLAB_ROWS", 100)
     for n_jobs in (1, 2, 5):
         pieced = fit(frame, ["subj", "cond"], dist, method=method, n_jobs=n_jobs)
         pd.testing.assert_frame_equal(pieced.tidy(), whole.tidy(), check_exact=True)
