@@ -14,7 +14,7 @@ from rtfit.core.estimates import Estimates
 from rtfit.frames import checks
 from rtfit.frames.columns import NO_ROWS
 from rtfit.frames.data import Data
-from rtfit.frames.groups import Keys
+from rtfit.frames.groups import Keys, group_names
 from rtfit.frames.messages import unknown
 from rtfit.results.record import Record
 
@@ -32,7 +32,7 @@ def by_group(frame: Any, call: dict[str, Any], columns: Sequence[Any]) -> Any:
     for keyword in ("shared", "pool"):
         if call.get(keyword) not in (None, {}):
             raise ValueError(f"{keyword}= cannot be used on a Dask DataFrame: it ties groups together across workers.")
-    groups = checks.as_list(call["groups"])
+    groups = group_names(call["groups"])
     if not groups:
         raise ValueError("A Dask DataFrame needs groups=, because one group cannot be fitted on several workers.")
     names: list[Hashable] = list(dict.fromkeys([*groups, *(name for name in columns if name is not None)]))
@@ -62,16 +62,15 @@ def fit(frame: Any, local: Local, call: dict[str, Any]) -> tuple[Record, list[An
     """Fit the partitions of `by_group`. Dask supplies the parallelism, so each fit has one thread unless told."""
     remote = {**call, "data": None, "n_jobs": call["n_jobs"] or 1, "progress": False}
     states, findings = zip(*on_workers(frame, _fit_part, local, remote), strict=True)
-    whole = _joined([storage.restore(state) for state in states])
+    whole = _joined([storage.restore(state) for state in states], frame.dtypes)
     return replace(whole, runner=checks.runner(call["n_jobs"], call["progress"])), list(findings)
 
 
-def _joined(records: list[Record]) -> Record:
+def _joined(records: list[Record], dtypes: Any) -> Record:
     """Return the partitions' groups together, in the order of their keys."""
-    frames = [record.data.keys.frame for record in records]
-    keys = pd.concat(frames, ignore_index=True)
-    for name, dtype in frames[0].dtypes.items():
-        if isinstance(dtype, pd.CategoricalDtype) and keys[name].dtype != dtype:  # Each worker knew only its own.
+    keys = pd.concat([record.data.keys.frame for record in records], ignore_index=True)
+    for name in keys:
+        if isinstance(dtypes[name], pd.CategoricalDtype):  # Each worker may have known only its own categories.
             keys[name] = keys[name].astype("category")
     ordered, places = Keys(keys).regroup(list(keys.columns))
     if len(ordered) < len(keys):

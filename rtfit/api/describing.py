@@ -10,6 +10,7 @@ from rtfit.api.arguments import Groups
 from rtfit.core.bins import quantiles_at
 from rtfit.frames import checks, trials
 from rtfit.frames.data import Data
+from rtfit.frames.groups import group_names
 from rtfit.frames.messages import warn
 from rtfit.inference import descriptives
 
@@ -91,7 +92,7 @@ def vincentiles(
 
 
 def _read(data: Any, groups: Groups, over: Groups, rt: Hashable | None) -> Data:
-    names = checks.as_list(groups)
+    names = group_names(groups)
     read = trials.read_trials(data, [*names, *(name for name in checks.as_list(over) if name not in names)], rt)
     warn(read.notes)
     return read

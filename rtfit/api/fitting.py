@@ -211,23 +211,28 @@ def _here(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
 
 
 def _on_dask(frame: Any, call: dict[str, Any]) -> Fit:
-    options = model_of(call).options
+    model = model_of(call)
+    options = model.options
     call = {**call, "data": None, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
     shuffled = dask_frames.by_group(frame, call, [call["rt"], call["censored"], call["left_censored"]])
-    if call["contaminant"] is True:  # Its range is that of all the trials, which no worker sees.
+    if model.family.clean is not None and not isinstance(call["contaminant"], tuple | list):
+        # Its range is that of all the trials, which no worker sees.
         lows, highs, sizes = zip(*dask_frames.on_workers(shuffled, _extent, call, options), strict=True)
         call["contaminant"] = contaminant_range(min(lows), max(highs), sum(sizes), options.limits)
-    record, surveys = dask_frames.fit(shuffled, _on_a_worker, call)
-    return _announced(record, survey.check_units(record.rt_model, record.data, Survey.join(surveys)))
+    record, findings = dask_frames.fit(shuffled, _on_a_worker, call)
+    surveys, doubts = zip(*findings, strict=True)
+    notes = survey.check_units(record.rt_model, record.data, Survey.join(surveys))
+    return _announced(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.
 
 
 def _extent(part: Any, call: Mapping[str, Any], options: Options) -> tuple[float, float, int]:
     return survey.extent(_read(part, call, options))
 
 
-def _on_a_worker(part: Any, call: Mapping[str, Any]) -> tuple[Record, Survey]:
+def _on_a_worker(part: Any, call: Mapping[str, Any]) -> tuple[Record, tuple[Survey, list[str]]]:
     model, data = _prepared(part, call)
-    return _run(model, data, call), Survey.of(model, data)
+    record = _run(model, data, call)
+    return record, (Survey.of(model, data), report.method_doubt(record))
 
 
 def _announced(record: Record, notes: list[str]) -> Fit:

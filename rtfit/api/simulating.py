@@ -9,11 +9,12 @@ import pandas as pd
 
 from rtfit.api import fitting
 from rtfit.api.arguments import Seed, Where
+from rtfit.core.rt_model import RTModel
 from rtfit.frames import checks
 from rtfit.frames.columns import counts
 from rtfit.frames.declared import find_family
-from rtfit.frames.messages import unknown
-from rtfit.frames.parameters import parameter_table
+from rtfit.frames.messages import show, unknown, warn
+from rtfit.frames.parameters import parameter_table, step_doubt
 from rtfit.inference.recovery import Study, draw
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ def simulate(
     Parameters
     ----------
     params : DataFrame or dict
-        A column for each parameter, as in `Fit.params`.
+        A column for each parameter, as in `Fit.params`. A shift that is left out is 0. Other columns and named
+        index levels are kept as labels.
     n : int or str
         The trials for each row, or the column that holds their number.
     dist : str or family
@@ -59,10 +61,12 @@ def simulate(
     else:
         sizes = counts(keys.frame, n, "n")
         keys = keys.without(n)
-    if sizes.sum() > _MOST_TRIALS:
-        raise ValueError(f"That is {sizes.sum():,} trials, and the limit is {_MOST_TRIALS:,}. Simulate in parts.")
+    if (total := sizes.sum(dtype=float)) > _MOST_TRIALS:
+        raise ValueError(f"That is {total:,.0f} trials, and the limit is {_MOST_TRIALS:,}. Simulate in parts.")
+    step = checks.timer_step(resolution)
+    warn(step_doubt(family, values, step))
     rows = np.repeat(np.arange(len(keys)), sizes)
-    rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), checks.timer_step(resolution))
+    rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), step)
     return keys.table({"trial": np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows] + 1, "rt": rts}, rows)
 
 
@@ -81,7 +85,8 @@ def recovery(
 ) -> pd.DataFrame:
     """Answer "how many trials do I need?", by fitting many simulated samples of each size.
 
-    Only running sums are kept, so memory does not grow with `samples`.
+    Only running sums are kept, so memory does not grow with `samples`. Every simulated RT counts, even one of 0
+    or less, which `rtfit.fit` would leave out. A warning says if there are many.
 
     Parameters
     ----------
@@ -116,18 +121,15 @@ def recovery(
     """
     family = find_family(dist)
     keys, truth = parameter_table(family, params)
-    chosen = methods if isinstance(methods, Mapping) else {name: {"method": name} for name in checks.as_list(methods)}
-    chosen = {label: {"method": own} if isinstance(own, str) else own for label, own in chosen.items()}
-    defaults = {name: each.default for name, each in inspect.signature(fitting.fit).parameters.items()}
-    for name in (name for own in chosen.values() for name in own if name not in _METHOD_KEYWORDS):
-        raise unknown("keyword for a recovery study's method", name, _METHOD_KEYWORDS)
-    models = {label: fitting.model_of(defaults | {"dist": dist, **own}) for label, own in chosen.items()}
+    models = _models(methods, dist)
     sizes = [checks.whole("Each n", size) for size in checks.as_list(n)]
     if not (models and sizes):
         raise ValueError("A recovery study needs at least one n and one method.")
     samples, level, step = checks.whole("samples", samples, 2), checks.level(level), checks.timer_step(resolution)
     study = Study(family, keys, truth, sizes, models, samples, step, level, checks.seed(seed))
-    return study.run(checks.runner(n_jobs, progress))
+    table, lines = study.run(checks.runner(n_jobs, progress))
+    warn(step_doubt(family, truth, step) + lines)
+    return table
 
 
 def plot_recovery(
@@ -156,3 +158,22 @@ def plot_recovery(
     from rtfit.plots import recovery as plots
 
     return plots.study(study, measures, plots.View(where=where, page=page, ax=ax))
+
+
+def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
+    """Return the model that each of a study's methods stands for, by its label."""
+    defaults = {name: each.default for name, each in inspect.signature(fitting.fit).parameters.items()}
+    pairs = methods.items() if isinstance(methods, Mapping) else [(name, name) for name in checks.as_list(methods)]
+    models = {}
+    for label, own in pairs:
+        keywords = {"method": own} if isinstance(own, str) else own
+        if not (isinstance(label, Hashable) and isinstance(keywords, Mapping)):
+            raise TypeError(
+                "methods must be names, or a dict from labels to keywords such as "
+                f"{{'QMP4': {{'method': 'qmp', 'per_bin': 4}}}}, not {show(methods)}."
+            )
+        for name in keywords:
+            if name not in _METHOD_KEYWORDS:
+                raise unknown("keyword for a recovery study's method", name, _METHOD_KEYWORDS)
+        models[label] = fitting.model_of({**defaults, "dist": dist, **keywords})
+    return models

@@ -116,11 +116,15 @@ class Keys:
         return int(rows[0])
 
 
+def group_names(groups: Any) -> list[Any]:
+    if isinstance(groups, Mapping) or hasattr(groups, "loc"):  # A Series or a frame, of pandas or of Dask.
+        raise TypeError(f"groups must be column names, not a {type(groups).__name__}. Assign it to the frame first.")
+    return as_list(groups)
+
+
 def split(frame: pd.DataFrame, groups: Any, keep: Bools, threads: int = 1) -> tuple[Keys, Grouping]:
     """Group the rows by the named columns or index levels. Missing keys form a group, which comes last."""
-    if isinstance(groups, pd.Series | pd.DataFrame | Mapping):
-        raise TypeError(f"groups must be column names, not a {type(groups).__name__}. Assign it to the frame first.")
-    names = as_list(groups)
+    names = group_names(groups)
     columns = [column(frame, name) for name in names]
     if len(set(names)) < len(names):
         raise ValueError(f"groups names a column twice: {listing(names)}.")

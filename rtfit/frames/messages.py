@@ -34,10 +34,14 @@ def warn(sentences: Iterable[str], category: type[Warning] = FitWarning) -> None
 def unknown(what: str, given: Any, choices: Iterable[Any]) -> ValueError:
     """Return the error for a name that is not among `choices`, with the nearest one."""
     choices = list(choices)
-    spelled = {str(choice).lower(): choice for choice in choices}
-    near = difflib.get_close_matches(str(given).lower(), spelled, n=1, cutoff=0.5)
-    hint = f" Did you mean {show(spelled[near[0]])}?" if near else ""
+    hint = "".join(f" Did you mean {show(near)}?" for near in nearest(given, choices))
     return ValueError(f"There is no {what} {show(given)}.{hint} Choose from: {listing(choices)}.")
+
+
+def nearest(given: Any, choices: Iterable[Any], cutoff: float = 0.5) -> list[Any]:
+    """Return the choice that is spelt most like `given`, or none."""
+    spelled = {str(choice).lower(): choice for choice in choices}
+    return [spelled[near] for near in difflib.get_close_matches(str(given).lower(), spelled, n=1, cutoff=cutoff)]
 
 
 def listing(items: Iterable[Any], most: int = 20) -> str:

@@ -38,16 +38,26 @@ class Study:
     level: float
     seed: int
 
-    def run(self, runner: Runner) -> pd.DataFrame:
-        """Simulate and fit piece by piece, keeping only sums. Every method sees the same samples."""
+    def run(self, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
+        """Simulate and fit piece by piece, keeping only sums. Every method sees the same samples.
+
+        Return the table, and the lines of a warning.
+        """
         parts = [
             slice(cell * self.samples + part.start, cell * self.samples + part.stop)
             for cell, n in enumerate(self.sizes * len(self.truth))
             for part in even_pieces(self.samples, n, self.family.cost)
         ]
         totals = np.zeros((len(self.truth) * len(self.sizes), len(self.models), self.truth.shape[1], len(_SUMS)))
-        for part, sums in zip(parts, runner.map(self._piece, parts, "Recovery"), strict=True):
+        nonpositive = np.zeros(len(self.truth))
+        for part, (sums, below) in zip(parts, runner.map(self._piece, parts, "Recovery"), strict=True):
             totals[part.start // self.samples] += sums
+            nonpositive[part.start // self.samples // len(self.sizes)] += below
+        share = nonpositive.max() / (self.samples * sum(self.sizes))
+        line = f"Up to {share:.1%} of the simulated RTs are 0 or less. They count, as with keep_nonpositive=True."
+        return self._table(totals), [line] if share > 0.001 else []
+
+    def _table(self, totals: Floats) -> pd.DataFrame:
         fitted, error, square, with_se, covered, flagged = np.moveaxis(totals, -1, 0)
         grid = zip(*itertools.product(self.sizes, self.models, self.family.names), strict=True)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -63,7 +73,7 @@ class Study:
             }
         return self.keys.long(dict(zip(("n", "method", "param"), grid, strict=True)), columns)
 
-    def _piece(self, part: slice) -> Floats:
+    def _piece(self, part: slice) -> tuple[Floats, int]:
         row, place = divmod(part.start // self.samples, len(self.sizes))
         truth, n, count = self.truth[row], self.sizes[place], part.stop - part.start
         rng = np.random.default_rng([self.seed, part.start])
@@ -71,7 +81,8 @@ class Study:
         batch = Batch(x, np.arange(count + 1) * n)
         if self.resolution is not None:
             batch = batch.with_groups(resolution=np.full(count, self.resolution))
-        return np.array([self._sums(model.fit(batch), truth) for model in self.models.values()])
+        sums = [self._sums(model.fit(batch), truth) for model in self.models.values()]
+        return np.array(sums), int(np.count_nonzero(x <= 0))
 
     def _sums(self, estimates: Estimates, truth: Floats) -> Floats:
         fitted = ~np.isnan(estimates.params) & ~estimates.marked(Flag.MAX_ITERATIONS)[:, None]

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from rtfit.frames import checks
 from rtfit.frames.groups import Keys
-from rtfit.plots.canvas import GREY, PLAIN, Canvas, log_axis
+from rtfit.plots.canvas import GREY, PLAIN, Canvas, log_axis, padded
 from rtfit.plots.layout import View, arrange, label
 
 _MEASURES = {"bias": "Bias", "sd": "SD", "rmse": "RMSE", "coverage": "Coverage", "flagged": "Share flagged"}
@@ -21,13 +22,17 @@ def study(table: Any, measures: Any, view: View) -> Figure:
     ):
         raise ValueError("plot_recovery takes the frame that rtfit.recovery returns, with its columns as they are.")
     measures = [checks.choice("measure", measure, _MEASURES) for measure in checks.as_list(measures)]
+    if table.empty or not measures:
+        raise ValueError(f"There is nothing to draw: {'the study has no rows' if measures else 'measures is empty'}.")
     own = table.iloc[:, -len(_COLUMNS) :].set_axis(_COLUMNS, axis=1).reset_index(drop=True)
     method = table.columns[1 - len(_COLUMNS)]
     keys = table.iloc[:, : -len(_COLUMNS)].reset_index(drop=True)
+    keys = _with_sets(Keys(keys), own).frame
     keys[method] = pd.Categorical(own.method, own.method.unique())
     lines, line_of = Keys(keys).regroup(list(keys.columns))
     layout = arrange(lines, View(method, None, view.where, view.page, per_page=1), 1, "parameter set")
-    names = list(own.param.unique())
+    truths = own[np.isin(line_of, layout.rows)].groupby("param", sort=False)["true"].first()
+    names = list(truths.index)
     canvas = Canvas(len(measures) * len(names), view.ax, len(names), (2.7, 1.9))
     canvas.explain_colors(layout, marker="o", markersize=3)
     for place, panel in enumerate(canvas.axes):
@@ -39,12 +44,22 @@ def study(table: Any, measures: Any, view: View) -> Figure:
             panel.axhline(0, color=GREY, linewidth=0.8)
         elif measure != "coverage":
             panel.set_ylim(bottom=0)
+        panel.set_xlim(*np.exp(padded(np.log(own.n.min()), np.log(own.n.max()))))
         log_axis(panel, "x", own.n.min(), own.n.max())
         panel.set_xticks(sorted(set(own.n))[:: -(-own.n.nunique() // 6)])
         if place < len(names):
-            panel.set_title(f"{name} = {rows['true'].iloc[0]:g}", fontsize=9, **PLAIN)
+            panel.set_title(f"{name} = {truths[name]:g}", fontsize=9, **PLAIN)
         if place % len(names) == 0:
             panel.set_ylabel(_MEASURES[measure])
     canvas.label_axes("Trials")
     which = label(layout.place_keys, 0, named=True)
     return canvas.finish("Simulated data" + f", {which}" * bool(which) + ".", layout.note)
+
+
+def _with_sets(keys: Keys, own: pd.DataFrame) -> Keys:
+    """Number the sets of true parameters, where the labels do not tell them apart."""
+    labels = keys.regroup(keys.names)[1]
+    repeat = own.groupby([labels, "n", "method", "param"], sort=False).cumcount().to_numpy()
+    if own.groupby([labels, repeat, "param"])["true"].nunique().max() > 1:
+        raise ValueError("These rows mix sets of true parameters. Give recovery a column that labels each set.")
+    return Keys(keys.table({"set": repeat + 1})) if repeat.any() else keys

@@ -39,7 +39,12 @@ def concerns(record: Record) -> list[str]:
         lines.append(
             f"  With pool=, all of a cell is too_few unless {least} levels of {model.options.pool} have data in it."
         )
-    return lines + (timer_doubt(record) if model.options.method != "cml" else [])
+    return lines + method_doubt(record)
+
+
+def method_doubt(record: Record) -> list[str]:
+    """Return `timer_doubt`, if the method used the timer's step."""
+    return [] if record.model.options.method == "cml" else timer_doubt(record)
 
 
 def timer_doubt(record: Record) -> list[str]:

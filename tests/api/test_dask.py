@@ -116,6 +116,30 @@ def test_responses_of_three_kinds_are_refused_though_no_group_has_three():
         dd.from_pandas(frame, npartitions=200).rt.fit_psychometric("x", "said", groups="subj", yes="left")
 
 
+def test_numpys_true_gives_the_contaminant_the_range_of_all_trials():
+    ours = fit(dd.from_pandas(FRAME, npartitions=4), GROUPS, contaminant=np.True_)
+    assert_same(ours, fit(FRAME, GROUPS, contaminant=True), "params")
+
+
+def test_bunched_rts_are_reported():
+    frame = FRAME.dropna().assign(rt=lambda rows: ((rows.rt / 16.667).round() * 16.667).round())
+    with pytest.warns(rtfit.FitWarning, match="bunch about every 1[67]"):
+        dd.from_pandas(frame, npartitions=4).rt.fit("subj", method="qmp")
+
+
+def test_categories_that_only_the_workers_know():
+    frame = dd.from_pandas(FRAME.dropna(), npartitions=5).astype({"cond": "category"})
+    assert fit(frame, "cond").params.cond.cat.categories.tolist() == ["easy", "hard"]
+
+
+def test_a_column_in_place_of_its_name():
+    frame = dd.from_pandas(FRAME, npartitions=2)
+    for call in (frame.rt.fit, FRAME.rt.fit, FRAME.rt.summary):
+        for column in (frame.subj, FRAME.subj):
+            with pytest.raises(TypeError, match="groups must be column names, not a Series"):
+                call(column)
+
+
 def test_the_column_keeps_working():
     frame = dd.from_pandas(FRAME, npartitions=3)
     assert len(frame[frame.rt > 500]) == (FRAME.rt > 500).sum()
