@@ -64,15 +64,15 @@ def pooling() -> None:
         {"what": "Wald coverage"} | covered(pooled.tidy(), values),
         {"what": "bootstrap coverage"} | covered(boot, values[: len(boot)]),
     ]
-    pooled = population(1000, 20, 2)[0].rt.fit(["study", *GROUPS], pool="subj")
-    cube = pooled.params[NAMES].to_numpy().reshape(1000, 20, 2, 3)
+    paired = population(1000, 20, 2)[0].rt.fit(["study", *GROUPS], pool="subj")
+    cube = paired.params[NAMES].to_numpy().reshape(1000, 20, 2, 3)
     naive = 100 * (stats.ttest_rel(cube[:, :, 0], cube[:, :, 1], axis=1).pvalue < 0.05).mean(axis=0)
     rows.append({"what": "t-test on shrunken estimates, false alarms", **dict(zip(NAMES, naive, strict=True))})
     rows.append(
-        {"what": "compare_across, false alarms"} | rejected(pooled.compare_across("cond", "subj", n=2000, seed=0))
+        {"what": "compare_across, false alarms"} | rejected(paired.compare_across("cond", "subj", n=2000, seed=0))
     )
     show(rows)
-    table = frame.rt.fit(["study", "subj"], pool="subj").population.query("statistic != 'corr'")
+    table = pooled.population.query("statistic != 'corr'")
     show(
         table.groupby(["statistic", "param1"], as_index=False).agg(
             mean=("estimate", "mean"), sd=("estimate", "std"), se=("se", "mean")

@@ -27,8 +27,8 @@ def is_dask(data: Any) -> bool:
     return module is not None and isinstance(data, module.DataFrame)
 
 
-def by_group(frame: Any, call: dict[str, Any], columns: Sequence[Any]) -> Any:
-    """Return the needed columns, with each group wholly in one partition."""
+def needed(frame: Any, call: dict[str, Any], columns: Sequence[Any]) -> Any:
+    """Refuse what cannot run on Dask, and return the group columns with the other `columns`."""
     for keyword in ("shared", "pool"):
         if call.get(keyword) not in (None, {}):
             raise ValueError(f"{keyword}= cannot be used on a Dask DataFrame: it ties groups together across workers.")
@@ -41,7 +41,7 @@ def by_group(frame: Any, call: dict[str, Any], columns: Sequence[Any]) -> Any:
     for name in names:
         if name not in frame.columns:
             raise unknown("column", name, frame.columns)
-    return frame[names].shuffle(on=groups)
+    return frame[names]
 
 
 def on_workers(frame: Any, function: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -59,10 +59,11 @@ def on_workers(frame: Any, function: Callable[..., Any], *arguments: Any) -> lis
 
 
 def fit(frame: Any, local: Local, call: dict[str, Any]) -> tuple[Record, list[Any]]:
-    """Fit the partitions of `by_group`. Dask supplies the parallelism, so each fit has one thread unless told."""
-    remote = {**call, "data": None, "n_jobs": call["n_jobs"] or 1, "progress": False}
-    states, findings = zip(*on_workers(frame, _fit_part, local, remote), strict=True)
-    whole = _joined([storage.restore(state) for state in states], frame.dtypes)
+    """Shuffle by group, and fit each partition. Dask supplies the parallelism, so each has one thread unless told."""
+    shuffled = frame.shuffle(on=group_names(call["groups"]))
+    remote = {**call, "n_jobs": call["n_jobs"] or 1, "progress": False}
+    states, findings = zip(*on_workers(shuffled, _fit_part, local, remote), strict=True)
+    whole = _joined([storage.restore(state) for state in states], shuffled.dtypes)
     return replace(whole, runner=checks.runner(call["n_jobs"], call["progress"])), list(findings)
 
 

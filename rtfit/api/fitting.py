@@ -116,6 +116,7 @@ def fit(
     0  367.9   0.07      11.26
     """
     call = dict(locals())
+    del call["data"]  # The keywords go to Dask's workers.
     return _on_dask(data, call) if dask_frames.is_dask(data) else _here(*_prepared(data, call), call)
 
 
@@ -212,14 +213,13 @@ def _here(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
 
 def _on_dask(frame: Any, call: dict[str, Any]) -> Fit:
     model = model_of(call)
-    options = model.options
-    call = {**call, "data": None, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
-    shuffled = dask_frames.by_group(frame, call, [call["rt"], call["censored"], call["left_censored"]])
+    call = {**call, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
+    frame = dask_frames.needed(frame, call, [call["rt"], call["censored"], call["left_censored"]])
     if model.family.clean is not None and not isinstance(call["contaminant"], tuple | list):
         # Its range is that of all the trials, which no worker sees.
-        lows, highs, sizes = zip(*dask_frames.on_workers(shuffled, _extent, call, options), strict=True)
-        call["contaminant"] = contaminant_range(min(lows), max(highs), sum(sizes), options.limits)
-    record, findings = dask_frames.fit(shuffled, _on_a_worker, call)
+        lows, highs, sizes = zip(*dask_frames.on_workers(frame, _extent, call, model.options), strict=True)
+        call["contaminant"] = contaminant_range(min(lows), max(highs), sum(sizes), model.options.limits)
+    record, findings = dask_frames.fit(frame, _on_a_worker, call)
     surveys, doubts = zip(*findings, strict=True)
     notes = survey.check_units(record.rt_model, record.data, Survey.join(surveys))
     return _announced(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.

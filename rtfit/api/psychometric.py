@@ -86,6 +86,7 @@ def fit_psychometric(
     0   0.5        3.0   0.33    2.63     3.37
     """
     call = dict(locals())
+    del call["data"]  # The keywords go to Dask's workers.
     record = (_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
     unreached = psychometric.unreached(record, record.estimates.params, "group")
     warn(report.concerns(record) + psychometric.impossible(record) + unreached)
@@ -109,8 +110,8 @@ def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
 def _on_dask(frame: Any, call: dict[str, Any]) -> Record:
     model_of(call)  # Bad keywords are refused here, before any worker starts.
     n = call["n"]
-    shuffled = dask_frames.by_group(frame, call, [call["x"], call["k"], None if checks.is_number(n) else n])
-    record, seen = dask_frames.fit(shuffled, _on_a_worker, call)
+    frame = dask_frames.needed(frame, call, [call["x"], call["k"], None if checks.is_number(n) else n])
+    record, seen = dask_frames.fit(frame, _on_a_worker, call)
     if n is None:  # Each worker's responses may be of two kinds, and all of them together of more.
         responses(pd.concat(seen), call["yes"])
     return record

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rtfit.api import fitting
 from rtfit.api.arguments import Seed, Where
+from rtfit.core.batch import Batch, offsets_of
 from rtfit.core.rt_model import RTModel
 from rtfit.frames import checks
 from rtfit.frames.columns import counts
@@ -67,7 +68,7 @@ def simulate(
     warn(step_doubt(family, values, step))
     rows = np.repeat(np.arange(len(keys)), sizes)
     rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), step)
-    return keys.table({"trial": np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[rows] + 1, "rt": rts}, rows)
+    return keys.table({"trial": Batch(rts, offsets_of(sizes)).ranks() + 1, "rt": rts}, rows)
 
 
 def recovery(

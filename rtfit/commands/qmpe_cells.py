@@ -10,6 +10,7 @@ from rtfit.api import fitting
 from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
 from rtfit.core import status
+from rtfit.core.summary import summarise
 from rtfit.families import FAMILIES
 from rtfit.files import qmpe_output
 from rtfit.files.qmpe_input import Control
@@ -72,8 +73,8 @@ def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
     ]
     with np.errstate(all="ignore"):
         corr = np.nan_to_num(covariance[:, first, second] / (se[:, first] * se[:, second]))
-        mean = batch.total(batch.x) / batch.sizes
-        sd = np.sqrt(batch.total((batch.x - batch.spread(mean)) ** 2) / (batch.sizes - 1))
+        sample = summarise(batch)
+        mean, sd = sample.mean, sample.sd * np.sqrt(sample.n / (sample.n - 1))
     statistics = oe.cell.value_counts().reindex(cells, fill_value=0).to_numpy()
     kind = np.full(len(cells), 1 if control.aggregation is None else 2)
     columns = [

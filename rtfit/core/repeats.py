@@ -1,4 +1,4 @@
-"""Find the rows that repeat an earlier one bit for bit, in a few nanoseconds a row.
+"""Find the rows that repeat an earlier one bit for bit.
 
 Each function numbers the rows, and returns the first row that has each number. A table remembers one value for each
 hash. So different values never share a number, but a value that was pushed out gets another. They return None

@@ -53,7 +53,7 @@ def _typed(name: Any, cells: pd.Series, text: tuple[str, ...], notes: list[str])
     if name in text:
         return values.labels(cells)
     column = values.typed(cells)
-    if column.dtype.kind == "f" and not rt_candidates(pd.DataFrame(columns=[name])):
+    if column.dtype.kind == "f" and not rt_candidates(pd.Index([name])):
         notes += [
             f"{first!r} and {second!r} in {name!r} were read as one number. If they are labels, name it in text=."
             for first, second in values.merged(cells)[:1]
@@ -89,7 +89,7 @@ def _differing_columns(names: list[str], tables: list[pd.DataFrame]) -> list[str
 
 def _differing_units(names: list[str], body: pd.DataFrame, owner: Any) -> list[str]:
     lines = []
-    named = rt_candidates(body)
+    named = rt_candidates(body.columns)
     for column in named or [str(name) for name in body if body[name].dtype.kind == "f"]:
         rts = pd.to_numeric(body[column], errors="coerce") if body[column].dtype.kind != "m" else pd.Series(dtype=float)
         medians = rts[rts > 0].groupby(pd.Series(owner)).median()

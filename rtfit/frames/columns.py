@@ -47,16 +47,16 @@ def check_frame(frame: Any) -> pd.DataFrame:
     return frame
 
 
-def rt_candidates(frame: pd.DataFrame) -> list[str]:
-    if "rt" in frame.columns:
+def rt_candidates(columns: pd.Index) -> list[str]:
+    if "rt" in columns:
         return ["rt"]
-    names = [name for name in frame.columns.unique() if isinstance(name, str)]
+    names = [name for name in columns.unique() if isinstance(name, str)]
     customary = [name for name in names if plain(name) in _CUSTOMARY or name.lower().endswith(".rt")]
     return [name for name in names if name.lower() == "rt"] or customary
 
 
 def find_rt(frame: pd.DataFrame) -> Hashable:
-    candidates = rt_candidates(frame)
+    candidates = rt_candidates(frame.columns)
     if len(candidates) == 1:
         return candidates[0]
     if candidates:

@@ -24,7 +24,8 @@ def effects(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Fi
     keys.check_factor(factor, over)
     record = record.take(keys.matching(view.where or {}))
     keys = record.data.keys
-    levels, (rows, partners) = keys.regroup([factor])[0], _pairs(keys, factor)
+    levels, level_of = keys.regroup([factor])
+    rows, partners = _pairs(keys, factor, level_of)
     fitted = record.rt_model.quantile(np.array(probabilities), record.arguments[:, None, :])
     seen = expected.observed_at(record, probabilities)
     parts = [part for q in (seen, fitted) for part in ((q[rows] + q[partners]) / 2, q[rows] - q[partners])]
@@ -58,9 +59,8 @@ def effects(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Fi
     return canvas.finish("" if over is None else note, layout.note)
 
 
-def _pairs(keys: Keys, factor: Any) -> tuple[Ints, Ints]:
+def _pairs(keys: Keys, factor: Any, level_of: Ints) -> tuple[Ints, Ints]:
     """Return the groups at the factor's later levels, and each one's partner at its first."""
-    _, level_of = keys.regroup([factor])
     _, stratum = keys.regroup(keys.others(factor))
     references = np.full(stratum.max() + 1, -1)
     references[stratum[level_of == 0]] = np.flatnonzero(level_of == 0)
