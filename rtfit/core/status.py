@@ -20,6 +20,7 @@ class Flag(enum.IntEnum):
     UNBOUNDED = 1024
     EMBEDDED = 2048
     SEPARATED = 4096
+    EXTRAPOLATED = 8192
 
 
 #: The bits that say that the first parameter is at a bound, and that any of the first three is.
@@ -32,6 +33,7 @@ WORDS = {
     "unbounded": Flag.UNBOUNDED,
     "embedded": Flag.EMBEDDED,
     "separated": Flag.SEPARATED,
+    "extrapolated": Flag.EXTRAPOLATED,
     "too_few": Flag.TOO_FEW,
     "failed": Flag.FAILED,
 }

@@ -14,6 +14,7 @@ _ADVICE = {
     "unbounded": "the likelihood has no peak, so these are MPS estimates; method='mps' treats all groups alike",
     "embedded": "too little skew for this family, so its parameters mean little; use the moments, or 'exgauss'",
     "separated": "the responses set no limit to the slope; add levels near the threshold, or fix the slope",
+    "extrapolated": "a threshold lies outside the levels that were tested; test levels on both sides of it",
     "too_few": "too few distinct values to fit, so the estimates are NaN; merge groups, or fix parameters",
     "failed": "the likelihood could not be evaluated, so the estimates are NaN; check fixed= and bounds=",
 }
