@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import rtfit
-from rtfit.core.compiling import host_cpu
+from rtfit.core.compiling import target_cpu
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL = {
@@ -83,4 +83,4 @@ def show(rows: Any) -> None:
 
 
 def machine() -> str:
-    return f"{host_cpu()[0]}, Python {platform.python_version()}, pandas {pd.__version__}"
+    return f"{target_cpu()[0]}, Python {platform.python_version()}, pandas {pd.__version__}"

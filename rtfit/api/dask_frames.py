@@ -16,6 +16,7 @@ from rtfit.frames.columns import NO_ROWS
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, group_names
 from rtfit.frames.messages import unknown
+from rtfit.results import notes
 from rtfit.results.record import Record
 
 #: Fits one pandas frame, given the keywords of the call. It also returns what checks of the whole frame need.
@@ -93,5 +94,6 @@ def _fit_part(part: pd.DataFrame, local: Local, call: dict[str, Any]) -> tuple[d
     if "n" not in data.batch.per_row:  # Counts at each level are few, and are kept. Trials stay behind.
         left = {name: values for name, values in data.batch.per_group.items() if name == "constants"}
         left |= {"n": data.n, "remote": np.ones(len(data.keys), bool)}
+        left["extremes"] = notes.extremes(data.batch)
         data = replace(data, batch=Batch(np.empty(0), np.zeros(len(data.keys) + 1, np.int64), per_group=left))
     return storage.store(replace(record, data=data)), findings

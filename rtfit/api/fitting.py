@@ -7,7 +7,7 @@ from typing import Any
 from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Limits, Shared, Values
 from rtfit.api.rt_fit import Fit
-from rtfit.core.contaminant import contaminant_range, contaminated
+from rtfit.core.contaminant import contaminated
 from rtfit.core.options import Options
 from rtfit.core.rt_model import RTModel
 from rtfit.families import custom
@@ -80,7 +80,7 @@ def fit(
     censored, left_censored : str, optional
         Boolean columns that mark the trials whose true RT is above, or below, the recorded one.
     contaminant : bool or (low, high)
-        Add a uniform component with the weight ``p_contaminant``: over the range of all groups' RTs, or over this.
+        Add a uniform component of weight ``p_contaminant``: from 0 to far beyond each group's RTs, or over this.
     shared : dict, optional
         By parameter name, the only group columns that it varies over; ``[]`` for one value in all groups.
     penalty : bool
@@ -212,21 +212,13 @@ def _here(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
 
 
 def _on_dask(frame: Any, call: dict[str, Any]) -> Fit:
-    model = model_of(call)
+    model_of(call)  # Bad keywords are refused here, before any worker starts.
     call = {**call, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
     frame = dask_frames.needed(frame, call, [call["rt"], call["censored"], call["left_censored"]])
-    if model.family.clean is not None and not isinstance(call["contaminant"], tuple | list):
-        # Its range is that of all the trials, which no worker sees.
-        lows, highs, sizes = zip(*dask_frames.on_workers(frame, _extent, call, model.options), strict=True)
-        call["contaminant"] = contaminant_range(min(lows), max(highs), sum(sizes), model.options.limits)
     record, findings = dask_frames.fit(frame, _on_a_worker, call)
     surveys, doubts = zip(*findings, strict=True)
     notes = survey.check_units(record.rt_model, record.data, Survey.join(surveys))
     return _announced(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.
-
-
-def _extent(part: Any, call: Mapping[str, Any], options: Options) -> tuple[float, float, int]:
-    return survey.extent(_read(part, call, options))
 
 
 def _on_a_worker(part: Any, call: Mapping[str, Any]) -> tuple[Record, tuple[Survey, list[str]]]:

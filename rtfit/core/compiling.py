@@ -10,13 +10,13 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import llvmlite
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import codegen, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 KernelType = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 
 _lock = threading.Lock()
-_engines: list[Any] = []  # An engine owns its machine code, so it has to outlive every address taken from it.
+#: An engine owns its machine code, so it has to outlive every address taken from it. Users' functions are not part
+#: of that code, so all of them that have as many parameters share an engine.
+_engines: dict[str, Any] = {}
 _announced = threading.Event()
 
 
@@ -34,11 +36,20 @@ def jit(function: Function) -> Function:
     numba notices a change to the function's own file only. So whatever a compiled function calls, and every
     constant that it reads, must be defined in that same file.
     """
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _refuse_without_jit)
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def _refuse_without_jit(*_: Any) -> NoReturn:
+    raise RuntimeError(
+        "rtfit runs compiled code only, and NUMBA_DISABLE_JIT is set. Remove that environment variable, or set it "
+        "to 0, and start Python again."
+    )
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -50,21 +61,28 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
 def load_kernel(source: str) -> int:
     """Return the address of the function called ``kernel`` in the LLVM module `source`."""
+    if numba.config.DISABLE_JIT:
+        _refuse_without_jit()
+    # The name covers all that decides the machine code, so a cached file cannot be stale.
+    identity = "\n".join([source, llvmlite.__version__, llvm.get_process_triple(), *target_cpu()])
+    name = f"kernel-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.bin"
     with _lock:
-        machine = _target_machine()
-        # The name covers all that decides the machine code, so a cached file cannot be stale.
-        identity = "\n".join([source, llvmlite.__version__, machine.triple, *host_cpu()])
-        name = f"kernel-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.bin"
-        code = _read_cached(name)
-        if code is None:
-            _announce()
-            code = machine.emit_object(_optimised(source, machine))
-            _write_cached(name, code)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        _engines.append(engine)
-        return int(engine.get_function_address("kernel"))
+        if name not in _engines:
+            _engines[name] = _new_engine(name, source)
+        return int(_engines[name].get_function_address("kernel"))
+
+
+def _new_engine(name: str, source: str) -> Any:
+    machine = _target_machine()
+    code = _read_cached(name)
+    if code is None:
+        _announce()
+        code = machine.emit_object(_optimised(source, machine))
+        _write_cached(name, code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
 
 
 def assembly(source: str) -> str:
@@ -76,19 +94,19 @@ def assembly(source: str) -> str:
 
 
 @functools.cache
-def host_cpu() -> tuple[str, str]:
-    """Return the processor's name and features, as LLVM spells them."""
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return llvm.get_host_cpu_name(), features
+def target_cpu() -> tuple[str, str]:
+    """Return the name and the features of the processor to compile for. numba's settings decide, as for its code."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    return (
+        llvm.get_host_cpu_name() if name is None else name,
+        codegen.get_host_cpu_features() if features is None else features,
+    )
 
 
 def _target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = host_cpu()
+    name, features = target_cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(

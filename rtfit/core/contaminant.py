@@ -5,17 +5,22 @@ import math
 
 import numpy as np
 
-from rtfit.core import bins
+from rtfit.core import bins, mixture_starts
 from rtfit.core.arrays import Bools, Floats
-from rtfit.core.family import Family
+from rtfit.core.batch import Batch
+from rtfit.core.family import Family, Submodel
 from rtfit.core.formula import Jet, Tail, log, where
 from rtfit.core.formula.tails import log_weighted_sum
-from rtfit.core.mixtures import MOST_DIVISIONS, loosened, mixed_tail, too_narrow
-from rtfit.core.parameters import Components, Kind, Parameter, SpecialCase, Start
-from rtfit.core.summary import Summary, summarise
+from rtfit.core.mixtures import loosened, mixed_tail, too_narrow
+from rtfit.core.parameters import Components, Kind, Parameter, SpecialCase, cached_on_family
+
+#: The uniform component reaches at least to this many medians, and this many interquartile ranges past the median.
+_MEDIANS, _QUARTILE_RANGES = 10, 30
+#: But this many trials, each this many interquartile ranges past the median, show for themselves where it ends.
+_ENOUGH_FAR, _FAR = 5, 12
 
 
-@functools.cache
+@cached_on_family
 def contaminated(family: Family) -> Family:
     """Return the family with a uniform component. Its two constants are that component's range."""
     size = len(family.parameters)
@@ -31,18 +36,6 @@ def contaminated(family: Family) -> Family:
         uniform = log((inside - low) / (high - low)), log((high - inside) / (high - low))
         return mixed_tail([1 - share, share], [family.tail_anywhere(x, *own).both(), uniform])
 
-    def starts(data: Summary) -> list[Start]:
-        """Start from the trials within wide fences, from those within narrow ones, and from all."""
-        trials = data.trials.bare()
-        low, high = trials.spread(bins.quantiles_at(trials, (0.25, 0.75))).T
-        found = []
-        for below, above in ((2, 4), (1, 2), (math.inf, math.inf)):
-            inside = ~((trials.x < low - below * (high - low)) | (trials.x > high + above * (high - low)))
-            kept = summarise(trials.keep(inside | (high == low)))
-            for start in family.starts(kept)[: MOST_DIVISIONS if family.components else 1]:
-                found.append(Start([*start.values, np.clip(1 - kept.n / data.n, 0.005, 0.4)]))
-        return found
-
     def sample(rng: np.random.Generator, *arguments: Floats) -> Floats:
         *own, share, low, high = arguments
         return np.where(rng.random(share.shape) < share, rng.uniform(low, high), family.sample(rng, *own))
@@ -52,7 +45,16 @@ def contaminated(family: Family) -> Family:
             return family.components.collapsed(arguments[:, :size], n, spread)
         return too_narrow(family.moments(*arguments.T[:size]).sd, n, spread)
 
-    inner = family.components or Components(collapsed, lambda rows: np.zeros(len(rows), bool), lambda rows: rows)
+    def submodels() -> list[Submodel]:
+        smaller = [
+            sub._replace(family=contaminated(sub.family), columns=[*sub.columns, size])
+            for sub in (family.submodels() if family.submodels else ())
+        ]
+        return [*smaller, Submodel(family, list(range(size)), weight=size)]
+
+    inner = family.components or Components(
+        collapsed, lambda rows: np.zeros(len(rows), bool), lambda rows: rows, lambda rows: np.zeros(rows.shape, bool)
+    )
     return Family(
         name=f"{family.name}+contaminant",
         label=f"{family.label} with a contaminant",
@@ -60,7 +62,7 @@ def contaminated(family: Family) -> Family:
         constants=2,
         log_density=log_density,
         log_tail=log_tail,
-        starts=starts,
+        starts=functools.partial(mixture_starts.without_outliers, family),
         moments=lambda *arguments: family.moments(*arguments[:size]),
         sample=sample,
         penalties=tuple(
@@ -72,20 +74,27 @@ def contaminated(family: Family) -> Family:
             collapsed,
             lambda rows: inner.disordered(rows[:, :size]),
             lambda rows: np.hstack([inner.relabelled(rows[:, :size]), rows[:, size : size + 1]]),
+            lambda rows: np.hstack([inner.unused(rows[:, :size]), np.zeros((len(rows), 1), bool)]),
         ),
+        submodels=submodels,
         tables=family.tables,
-        cost=8 * family.cost,
+        cost=30 * family.cost,
         recipe={"contaminated": family.stored},
         clean=family,
     )
 
 
-def contaminant_range(low: float, high: float, count: int, limits: tuple[float, float]) -> tuple[float, float]:
-    """Return the range of all the trials, widened by one mean gap on each side so that none lies on its edge.
+def contaminant_ranges(trials: Batch, limits: tuple[float, float]) -> Floats:
+    """Return the ends of the uniform component, in a row for each group. They depend on that group's trials alone.
 
-    It does not reach below 0 unless the trials do, and a limit of truncation takes the place of that end. One
-    group's own range would not do: without outliers it is so narrow that the uniform takes over the right tail.
+    The range runs from 0 to far beyond the bulk of the trials: a narrow one would take over their right tail. It
+    is widened to take in every trial, and a limit of truncation takes the place of that end.
     """
-    gap = (high - low) / max(count - 1, 1)
-    low, high = max(low - gap, 0.0) if low > 0 else low - gap, high + gap
-    return limits[0] if math.isfinite(limits[0]) else low, limits[1] if math.isfinite(limits[1]) else high
+    first, median, third = bins.quantiles_at(trials.bare(), (0.25, 0.5, 0.75)).T
+    fastest, slowest = trials.reduce(np.minimum, trials.x), trials.reduce(np.maximum, trials.x)
+    gap = (slowest - fastest) / np.maximum(trials.sizes - 1, 1)  # So that no trial lies on an edge.
+    low = np.where(fastest > 0, 0.0, fastest - gap)
+    high = np.max([_MEDIANS * median, median + _QUARTILE_RANGES * (third - first), slowest + gap], axis=0)
+    far = trials.total(trials.x > trials.spread(median + _FAR * (third - first)))
+    high = np.where((far >= _ENOUGH_FAR) & (third > first), slowest + gap, high)
+    return np.where(np.isfinite(limits), limits, np.column_stack([low, high]))

@@ -22,6 +22,8 @@ class Estimates(NamedTuple):
     #: Has no rows unless the groups are pooled. Then, on the link scale: a row for the population's mean, P for its
     #: covariance, and P for the precision with which this group measures that mean.
     population: Floats
+    #: Shaped as `params`: see `status.ParameterFlag`.
+    parameter_flags: Ints
 
     @classmethod
     def missing(cls, count: int, size: int, flag: int, pooled: bool = False) -> "Estimates":
@@ -33,6 +35,7 @@ class Estimates(NamedTuple):
             flags=np.full(count, flag, np.int64),
             resolution=np.full(count, np.nan),
             population=np.full((count, (1 + 2 * size) * pooled, size), np.nan),
+            parameter_flags=np.zeros((count, size), np.int8),
         )
 
     @classmethod

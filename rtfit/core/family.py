@@ -31,6 +31,20 @@ class Penalty(NamedTuple):
     width: float
 
 
+class Submodel(NamedTuple):
+    """A mixture without one of its components."""
+
+    family: "Family"
+    #: Where each of its parameters is among the mixture's.
+    columns: list[int]
+    #: The index of the mixture's weight that leaves the component out.
+    weight: int
+    #: For the last component, which has no weight of its own: the other weights, which `weight` then fills up to 1.
+    complement_of: list[int] | None = None
+    #: The family of the component that is left out, or None for a contaminant.
+    absent: "Family | None" = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Family(Parametric):
     """A distribution. Its functions take the arguments in order, after ``x`` or ``rng`` if they need one."""
@@ -49,6 +63,8 @@ class Family(Parametric):
     penalties: tuple[Penalty, ...] = ()
     #: For a family with a contaminant, the same without it.
     clean: "Family | None" = None
+    #: For a mixture or a family with a contaminant: returns the simpler models that it contains.
+    submodels: Callable[[], Sequence[Submodel]] | None = None
 
     def lower_end(self, arguments: Floats) -> Floats:
         """Return a value that the distribution does not go below, for each row of `arguments`."""

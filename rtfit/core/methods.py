@@ -1,5 +1,6 @@
 """The estimation methods: each turns trials into the terms of an objective."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,8 @@ from rtfit.core.ties import SAME, infer_resolution, spread_ties
 METHODS = ("cml", "qmp", "mps", "interval")
 
 
-def pose(family: Family, trials: Batch, options: Options) -> tuple[Problem, Floats]:
-    """Return the objective of the chosen method, and the timer steps that it used."""
+def pose(family: Family, trials: Batch, options: Options, starts: Sequence[Start] = ()) -> tuple[Problem, Floats]:
+    """Return the objective of the chosen method, and the timer steps that it used. `starts` add to the family's."""
     exact, count = censoring.exact(trials), len(trials)
     data, free = summarise(exact), own_parameters(family.names, options)
     usable = (data.n > free - trials.holds_quantiles) & (data.maximum - data.minimum > SAME * np.abs(data.mean))
@@ -48,18 +49,31 @@ def pose(family: Family, trials: Batch, options: Options) -> tuple[Problem, Floa
         terms.append(bin_term(family, _truncation(options.limits, total)))
     if options.penalty:
         terms.append(penalty_term(family, count))
+    if (shift := (family.clean or family).shift) is not None:
+        data = _with_shift_bounds(data, family, shift, options, trials.per_group.get("held"))
+    is_cut = trials.censored or options.truncate is not None
+    if family.shift is not None and np.isfinite(low := options.limits[0]):
+        # The objective has a corner where the shift passes the limit, and may have a peak on either side of it.
+        below = np.clip(low - 0.1 * data.reach, data.least_shift, data.most_shift)
+        starts = [*starts, family.starts(data._replace(least_shift=below, most_shift=below))[0]]
+    if is_cut and family.multimodal and family.components is None:
+        # The whole distribution may be far wider and more skewed than what is left of it.
+        for wider in (1.5, 4.0):
+            uncut = data._replace(mean=data.mean + 0.8 * (wider - 1) * data.sd, sd=wider * data.sd, skew=data.n * 0 + 2)
+            starts = [*starts, *family.starts(uncut)[:3]]
     problem = Problem(
         family,
         terms,
-        [*family.starts(data), *nearby(trials)],
+        [*family.starts(data), *starts, *nearby(trials)],
         data.n,
         *_origin_and_unit(family, data),
         usable,
         constants=trials.per_group["constants"] if family.constants else None,
         is_density=options.method == "cml",
-        thorough=trials.censored or options.truncate is not None,
+        thorough=is_cut or bool(starts),
         corner=corner,
         held=trials.per_group.get("held"),
+        observed_moments=np.array([data.mean, data.sd]) if is_cut or options.method == "qmp" else None,
     )
     return problem, resolution
 
@@ -96,6 +110,15 @@ def timer_steps(ordered: Batch, options: Options) -> Floats:
     if "resolution" in ordered.per_group:
         return np.array(ordered.per_group["resolution"])
     return infer_resolution(ordered)
+
+
+def _with_shift_bounds(data: Summary, family: Family, shift: int, options: Options, held: Floats | None) -> Summary:
+    fixed = options.fixed.get(family.names[shift])
+    bounds = family.bounds(options.bounds)[:, shift] if fixed is None else (fixed, fixed)
+    least, most = (
+        bounds if held is None else (np.where(np.isnan(held[:, shift]), end, held[:, shift]) for end in bounds)
+    )
+    return data._replace(least_shift=least, most_shift=most)
 
 
 def _filled_bins(edges: Batch) -> tuple[Ints, Ints]:

@@ -9,30 +9,36 @@ from typing import Any
 
 import numpy as np
 
+from rtfit.core import mixture_starts
 from rtfit.core.arrays import Bools, Floats
-from rtfit.core.family import Family, Moments
+from rtfit.core.family import Family, Moments, Submodel
 from rtfit.core.formula import Jet, Tail, where
 from rtfit.core.formula.tails import log_weighted_sum
-from rtfit.core.parameters import Components, Kind, Parameter, Start
-from rtfit.core.summary import Summary, summarise
-
-#: The shares of the sorted trials at which starts divide them between components.
-_CUTS = (0.5, 0.1, 0.9, 0.25, 0.75, 0.03)
-MOST_DIVISIONS = 15
+from rtfit.core.parameters import Components, Kind, Parameter, cached_on_family
 
 
-@functools.cache
 def mixture(*families: Family) -> Family:
     """Return the mixture. Its parameters are each component's, numbered, and then all weights but the last."""
+    # A user's family must not be kept for good by a built-in one's cache.
+    owner = next((family for family in families if family.tables), families[0])
+    return _cached_mixture(owner, families) if all(f is owner or not f.tables for f in families) else _mixture(families)
+
+
+@cached_on_family
+def _cached_mixture(_: Family, families: Sequence[Family]) -> Family:
+    return _mixture(families)
+
+
+def _mixture(families: Sequence[Family]) -> Family:
     parts = _Parts(families)
     own = [loosened(p, f"_{i + 1}") for i, family in enumerate(families) for p in family.parameters]
     return Family(
         name="+".join(family.name for family in families),
         label=" + ".join(family.label for family in families),
-        parameters=(*own, *(Parameter(f"p_{i}", Kind.PROPORTION) for i in range(1, len(families)))),
+        parameters=(*own, *(Parameter(f"p_{i}", Kind.PROPORTION, is_weight=True) for i in range(1, len(families)))),
         log_density=parts.log_density,
         log_tail=parts.log_tail,
-        starts=parts.starts,
+        starts=functools.partial(mixture_starts.of_mixture, families),
         moments=parts.moments,
         sample=parts.sample,
         from_zero=all(family.from_zero for family in families),
@@ -42,9 +48,10 @@ def mixture(*families: Family) -> Family:
             for each in family.penalties
         ),
         multimodal=True,
-        components=Components(parts.collapsed, parts.disordered, parts.relabelled),
+        components=Components(parts.collapsed, parts.disordered, parts.relabelled, parts.unused),
+        submodels=functools.cache(parts.submodels),
         tables=tuple((table, own.start + first) for family, own in parts.pairs for table, first in family.tables),
-        cost=30 * sum(family.cost for family in families),
+        cost=150 * sum(family.cost for family in families),
         recipe={"mixture": [family.stored for family in families]},
     )
 
@@ -86,21 +93,6 @@ class _Parts:
         tails = [family.tail_anywhere(x, *arguments[own]).both() for family, own in self.pairs]
         return mixed_tail(self._valid_weights(arguments), tails)
 
-    def starts(self, data: Summary) -> list[Start]:
-        """Divide the sorted trials between the components in several ways."""
-        trials, count = data.trials.bare().sorted(), len(self.pairs)
-        position = (trials.ranks() + 0.5) / trials.spread(trials.sizes)
-        least = 3 / trials.spread(trials.sizes)  # Each start needs a few trials.
-        found = []
-        divisions = [tuple(np.arange(1, count) / count), *map(sorted, itertools.combinations(_CUTS, count - 1))]
-        for cuts in list(dict.fromkeys(map(tuple, divisions)))[:MOST_DIVISIONS]:
-            values: list[Any] = []
-            for (family, _), (low, high) in zip(self.pairs, itertools.pairwise([0, *cuts, 1]), strict=True):
-                inside = (position >= np.minimum(low, high - least)) & (position <= np.maximum(high, low + least))
-                values += family.starts(summarise(trials.keep(inside)))[0].values
-            found.append(Start([*values, *np.diff([0, *cuts])]))
-        return found
-
     def each(self, arguments: Sequence[Floats]) -> Floats:
         """Return the components' moments, by moment and then by component."""
         moments = [np.broadcast_arrays(*family.moments(*arguments[own])) for family, own in self.pairs]
@@ -123,6 +115,25 @@ class _Parts:
 
     def collapsed(self, rows: Floats, n: Floats, spread: Floats) -> Bools:
         return np.any(too_narrow(self.each(list(rows.T))[1], n * np.array(self.weights(list(rows.T))), spread), axis=0)
+
+    def unused(self, rows: Floats) -> Bools:
+        marked = np.zeros((len(rows), self.size + len(self.pairs) - 1), bool)
+        for (_, own), weight in zip(self.pairs, self.weights(list(rows.T)), strict=True):
+            marked[:, own] = (weight < 1e-9)[:, None]
+        return marked
+
+    def submodels(self) -> list[Submodel]:
+        found, last = [], len(self.pairs) - 1
+        for left_out in range(last + 1):
+            kept = [i for i in range(last + 1) if i != left_out]
+            families = [self.pairs[i][0] for i in kept]
+            own = [column for i in kept for column in range(self.size)[self.pairs[i][1]]]
+            weights = [self.size + i for i in kept[:-1]]
+            family = mixture(*families) if len(families) > 1 else families[0]
+            weight = self.size + min(left_out, last - 1)
+            complement_of = weights if left_out == last else None
+            found.append(Submodel(family, own + weights, weight, complement_of, absent=self.pairs[left_out][0]))
+        return found
 
     def disordered(self, rows: Floats) -> Bools:
         return np.any(np.diff(self.each(list(rows.T))[0], axis=0) < 0, axis=0)

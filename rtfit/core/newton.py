@@ -120,6 +120,13 @@ def maximise(
     return peaks
 
 
+def evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats) -> Floats:
+    """Return the sum of the `terms` at each row of `arguments`. Their kernels must be those without derivatives."""
+    values = np.zeros((len(groups), 1))
+    _evaluate(terms, offsets, np.ascontiguousarray(groups), np.ascontiguousarray(arguments), values)
+    return values[:, 0]
+
+
 @intrinsic
 def _call(_: Any, kernel: Any, inputs: Any, data: Any, stride: Any, count: Any, out: Any) -> Any:
     """Call a kernel. The kernel and the arrays are given as addresses."""
@@ -144,6 +151,15 @@ def _row(_: Any, matrix: Any, index: Any) -> Any:
         return builder.add(builder.ptrtoint(array.data, ir.IntType(64)), distance)
 
     return types.int64(matrix, types.int64), emit
+
+
+@jit
+def _evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats, values: Floats) -> None:
+    for row in range(len(groups)):
+        for term in range(len(terms)):
+            first, end = offsets[term, groups[row]], offsets[term, groups[row] + 1]
+            data = terms[term, 1] + 8 * first
+            _call(terms[term, 0], _row(arguments, row), data, terms[term, 2], end - first, _row(values, row))
 
 
 # Rows of the work array. The factor of the Hessian fills the rows from _FACTOR on.

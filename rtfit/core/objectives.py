@@ -1,6 +1,6 @@
 """The terms that an objective is a sum of. Each is written once, for every family."""
 
-import functools
+import ctypes
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtfit.core import tabulated
-from rtfit.core.arrays import Floats, Ints
-from rtfit.core.batch import Batch
-from rtfit.core.compiling import load_kernel
+from rtfit.core.arrays import Bools, Floats, Ints
+from rtfit.core.batch import Batch, offsets_of
+from rtfit.core.compiling import KernelType, load_kernel
 from rtfit.core.family import Family
 from rtfit.core.formula import Jet, cases, log1mexp, where
 from rtfit.core.formula.kernels import previous, summing
-from rtfit.core.parameters import Parametric
+from rtfit.core.parameters import Parametric, cached_on_family
 from rtfit.core.tabulated import Point, Want
 
 #: Takes the family, its arguments, 1 in the lanes that hold a row, and the row's columns.
@@ -22,16 +22,29 @@ Formula = Callable[..., Jet]
 
 
 class Term(NamedTuple):
-    """A kernel, and the columns that it sums over for each group."""
+    """The sum of a formula over each group's rows."""
 
-    kernel: int
+    family: Parametric
+    formula: Formula
     columns: Floats
     offsets: Ints
+    #: Which of the family's functions the formula calls, if any.
+    want: Want | None
+
+    def addresses(self, derivatives: bool = True) -> tuple[int, int, int]:
+        """Return the kernel, the columns and their stride, as compiled code takes them."""
+        address = kernel(self.family, self.formula, len(self.columns), self.want, derivatives)
+        return address, self.columns.ctypes.data, self.columns.shape[1]
+
+    def only(self, groups: Bools) -> "Term":
+        """Return this term with no rows in the other groups."""
+        sizes = np.diff(self.offsets)
+        columns = np.ascontiguousarray(self.columns[:, np.repeat(groups, sizes)])
+        return self._replace(columns=columns, offsets=offsets_of(sizes * groups))
 
 
 def term(family: Parametric, formula: Formula, columns: Floats, offsets: Ints, want: Want | None = None) -> Term:
-    """Return the sum of `formula` over rows. `want` says which of the family's functions it calls, if any."""
-    return Term(kernel(family, formula, len(columns), want), np.ascontiguousarray(columns), offsets)
+    return Term(family, formula, np.ascontiguousarray(columns), offsets, want)
 
 
 def density_term(family: Family, trials: Batch) -> Term:
@@ -78,17 +91,27 @@ def _penalty_once(family: Family, arguments: Sequence[Jet], present: Jet, zero: 
     return present * log_penalty(family, zero, *arguments)[0]
 
 
-def source(family: Parametric, formula: Formula, columns: int, want: Want | None = None) -> str:
+def source(
+    family: Parametric, formula: Formula, columns: int, want: Want | None = None, derivatives: bool = True
+) -> str:
     def row(arguments: Sequence[Jet], present: Jet, x: Jet, *others: Any) -> Jet:
         return formula(family, arguments, present, Point(x, others[columns - 1 :]), *others[: columns - 1])
 
-    looked_up = sum(table.width(derivatives=True) for table, _ in family.tables) if want else 0
-    return summing(row, len(family.parameters), family.constants, columns + looked_up)
+    looked_up = sum(table.width(derivatives) for table, _ in family.tables) if want else 0
+    variables = len(family.parameters) * derivatives
+    return summing(row, variables, len(family.parameters) + family.constants - variables, columns + looked_up)
 
 
-@functools.cache
-def kernel(family: Parametric, formula: Formula, columns: int, want: Want | None = None) -> int:
-    address = load_kernel(source(family, formula, columns, want))
+def kernel(
+    family: Parametric, formula: Formula, columns: int, want: Want | None = None, derivatives: bool = True
+) -> int:
+    """Return the address of a kernel. It is valid for as long as `family` exists."""
+    return ctypes.cast(_kernel(family, formula, columns, want, derivatives), ctypes.c_void_p).value or 0
+
+
+@cached_on_family
+def _kernel(family: Parametric, formula: Formula, columns: int, want: Want | None, derivatives: bool) -> Any:
+    compiled = KernelType(load_kernel(source(family, formula, columns, want, derivatives)))
     if want and family.tables:
-        return tabulated.around(address, family.tables, want, len(family.parameters), columns)
-    return address
+        return tabulated.around(compiled, family.tables, want, len(family.parameters), columns, derivatives)
+    return compiled

@@ -1,16 +1,19 @@
 """Parameters, and what a search needs to know of anything that has them."""
 
 import enum
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from rtfit.core.arrays import Bools, Floats
 from rtfit.core.formula import Jet
 from rtfit.core.tabulated import Table
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class Kind(enum.Enum):
@@ -38,6 +41,15 @@ class Parameter:
     bounds: tuple[float, float] | None = None
     #: A low bound that holds inside a mixture, below which the density has a spike that could sit on any trial.
     least_in_mixture: float | None = None
+    #: Whether it is the weight of a mixture's component.
+    is_weight: bool = False
+    #: What an estimate of 0 says of the RTs: that they have too "little" right skew for the family, or too "much".
+    skew_at_zero: Literal["little", "much"] | None = None
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is a share of guesses, lapses or outliers, for which 0 is an ordinary result."""
+        return self.kind is Kind.PROPORTION and not self.is_weight
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -55,6 +67,8 @@ class Start(NamedTuple):
     values: Sequence[Floats | float]
     #: For a start that is itself a peak: its log-likelihood. It is followed up where that rivals the best fit.
     loglik: Floats | None = None
+    #: Whether its density rises steeply at the fastest trial. In a mixture, that could be at any trial.
+    sharp: bool = False
 
 
 class SpecialCase(NamedTuple):
@@ -83,6 +97,8 @@ class Components(NamedTuple):
     disordered: Callable[[Floats], Bools]
     #: Returns the parameters with components of one family swapped into order.
     relabelled: Callable[[Floats], Floats]
+    #: Marks the parameters of the components that have a weight of 0.
+    unused: Callable[[Floats], Bools]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,6 +124,8 @@ class Parametric:
     cost: int = 1
     #: Plain values from which it can be made again, unless its name is enough.
     recipe: Any = None
+    #: What `cached_on_family` has worked out for it.
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -126,3 +144,18 @@ class Parametric:
     def bounds(self, given: Mapping[str, tuple[float, float]]) -> Floats:
         """Return each parameter's `given` bounds, or else its default ones, as rows low and high."""
         return np.array([given.get(parameter.name, parameter.default_bounds) for parameter in self.parameters]).T
+
+
+def cached_on_family(function: Function) -> Function:
+    """Keep the results with the first argument, so that they are freed with it. A global cache would hold for good
+    every function of a user's, and all the data that it refers to.
+    """
+
+    @functools.wraps(function)
+    def cached(family: Parametric, *arguments: Any) -> Any:
+        key = (function, *arguments)
+        if key not in family.cache:
+            family.cache.setdefault(key, function(family, *arguments))  # Of two threads, the first wins.
+        return family.cache[key]
+
+    return cast(Function, cached)

@@ -3,7 +3,6 @@
 `params` has the parameters on its last axis, and its other axes broadcast against the points.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from rtfit.core.compiling import KernelType, load_kernel
 from rtfit.core.family import Family
 from rtfit.core.formula import Jet
 from rtfit.core.formula.kernels import WIDTH, mapping
-from rtfit.core.parameters import Parametric
+from rtfit.core.parameters import Parametric, cached_on_family
 
 
 def log_pdf(family: Family, x: Any, params: Floats) -> Floats:
@@ -105,7 +104,7 @@ def _tails(family: Family, x: Jet, *arguments: Jet) -> list[Jet]:
     return list(family.tail_anywhere(x, *arguments).both())
 
 
-@functools.cache
+@cached_on_family
 def _kernel(family: Parametric, formula: Callable[..., Sequence[Jet]], arguments: int, columns: int) -> Any:
     def row(x: Jet, *others: Jet) -> Sequence[Jet]:
         return formula(family, tabulated.Point(x, others[arguments:]), *others[:arguments])

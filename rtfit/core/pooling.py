@@ -1,30 +1,33 @@
 """Partial pooling by empirical Bayes.
 
-Within each *cell*, the members' parameters are multivariate normal on the link scale: positive ones as logs, the
-others as they are. Fixed parameters and proportions stay out of it. The population is estimated by EM, with
-Laplace's approximation to each member's posterior.
+Within each *cell*, the members' parameters are multivariate normal on the link scale. Fixed parameters and
+proportions stay out of it. The population maximises the marginal likelihood times the root of its covariance's
+determinant, which keeps that from collapsing as REML's divisor does. It is found by Fisher scoring.
 """
 
-import functools
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rtfit.core import newton, search, verdict
+from rtfit.core import links, newton, verdict
 from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.estimates import Estimates
-from rtfit.core.formula import Jet, log
-from rtfit.core.objectives import term
+from rtfit.core.members import Members
 from rtfit.core.options import Options
 from rtfit.core.parameters import Kind, Parametric
-from rtfit.core.status import Flag
-from rtfit.core.surface import Problem, Surface
+from rtfit.core.status import FIRST_AT_BOUND, Flag, ParameterFlag
+from rtfit.core.surface import Problem
 
-#: EM ends when nothing moves by more than this share of the population's SD.
-_SETTLED = 2e-4
-_MOST_ROUNDS = 1000
+#: The rounds end when nothing moves by more than this share of the population's SD.
+_SETTLED = 1e-3
+_MOST_ROUNDS = 500
+#: A population has run onto a bound when its mean and two SDs are within this many of the data's units of it.
+_ON_BOUND = 0.15
+#: Where the population's variance is under this share of the members' error variance, it is as good as 0.
+_NEGLIGIBLE = 0.02
+#: The most by which the quadrature is taken to understate a posterior variance.
+_QUADRATURE_ERROR = 0.005
 
 
 def pooled_parameters(family: Parametric, options: Options) -> list[int]:
@@ -35,90 +38,154 @@ def least_members(family: Parametric, options: Options) -> int:
     return len(pooled_parameters(family, options)) + 2
 
 
-def logged(family: Parametric) -> Bools:
-    return np.array([parameter.kind is Kind.POSITIVE for parameter in family.parameters])
-
-
-def link(family: Parametric, params: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.where(logged(family), np.log(params), params)
-
-
-def unlink(family: Parametric, values: Floats, bounds: Floats) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.clip(np.where(logged(family), np.exp(values), values), *bounds)
-
-
 def fit(problem: Problem, options: Options, cells: Ints) -> Estimates:
-    enough = np.bincount(cells, problem.usable) >= least_members(problem.family, options)
+    family = problem.family
+    enough = np.bincount(cells, problem.usable) >= least_members(family, options)
     groups = np.flatnonzero(problem.usable & enough[cells])
     if len(groups) == 0:
-        return Estimates.missing(len(cells), len(problem.family.parameters), Flag.TOO_FEW, pooled=True)
-    return _Populations(problem, options, cells[groups], groups).run()
+        return Estimates.missing(len(cells), len(family.parameters), Flag.TOO_FEW, pooled=True)
+    populations = _Populations(problem, options, cells[groups], groups)
+    estimates, sides = populations.run(), populations.on_bound[populations.cell]
+    for side, place in zip(*np.nonzero(sides.any(axis=0)), strict=True):
+        rows = np.isin(np.arange(len(cells)), groups[sides[:, side, place]])
+        held = _held_on_bound(replace(problem, usable=rows), options, cells, populations.pooled[place], side)
+        estimates.put(rows, held.take(rows))
+    return estimates
+
+
+def _held_on_bound(problem: Problem, options: Options, cells: Ints, index: int, side: int) -> Estimates:
+    """Pool the other parameters, where the whole population has run onto one parameter's bound."""
+    family = problem.family
+    bounds = family.bounds(options.bounds)[side]
+    estimates = fit(problem, replace(options, fixed={**options.fixed, family.names[index]: bounds[index]}), cells)
+    estimates.flags[estimates.fitted] |= Flag.AT_BOUND | (FIRST_AT_BOUND << index) * (index < 3)
+    estimates.parameter_flags[:, index] = ParameterFlag.AT_HIGH_BOUND if side else ParameterFlag.AT_LOW_BOUND
+    estimates.population[:, 0, index] = links.link(family, bounds)[index]
+    return estimates
 
 
 class _Populations:
-    """The state of EM: each cell's `mean` and `covariance`, and each member's peak under them."""
+    """The state of the search: each cell's `mean` and `covariance`, and its members' posteriors under them."""
 
     def __init__(self, problem: Problem, options: Options, cells: Ints, groups: Ints) -> None:
-        family, count, size = problem.family, len(problem.n), len(problem.family.parameters)
+        family, size = problem.family, len(problem.family.parameters)
         self.family, self.size, self.groups = family, size, groups
         self.cell = np.unique(cells, return_inverse=True)[1]
         self.pooled, self.least = pooled_parameters(family, options), least_members(family, options)
-        self.square = np.ix_(range(len(groups)), self.pooled, self.pooled)
-        self.prior = term(family, _log_prior, np.zeros((size + size * size, count)), np.arange(count + 1))
-        self.surface = Surface(replace(problem, terms=[*problem.terms, self.prior], thorough=True), options)
+        self.members = Members(problem, options, groups, self.pooled)
+        bounds = family.bounds(options.bounds)
+        self.bounds = links.link(family, bounds)[:, self.pooled]
 
-        modes = link(family, problem.values(problem.starts[0])[groups])[:, self.pooled]
-        #: The members that the population is estimated from.
-        self.counted: Bools = np.isfinite(modes.sum(axis=1))
-        self.mean = self._cell_means(modes)
-        unit = np.where(logged(family), 1.0, self.surface.scale[groups, size : 2 * size])[:, self.pooled]
-        variances = self._cell_means((modes - self.mean[self.cell]) ** 2 + 0.01 * unit**2)
-        self.covariance = variances[:, :, None] * np.eye(len(self.pooled))
-        self._set_prior()
-        self.peaks = search.best_peaks(self.surface, groups)
+        start = np.clip(problem.values(problem.starts[0])[groups], *bounds)
+        #: Each member's posterior mean and covariance.
+        self.posterior_mean = links.link(family, start)[:, self.pooled]
+        self.uncertainty = np.zeros((len(groups), len(self.pooled), len(self.pooled)))
+        factors = np.where(links.logged(family), 1.0, self.members.surface.scale[groups, size : 2 * size])
+        self.mean, self.unit = self._means(self.posterior_mean), self._means(factors[:, self.pooled])
+        variances = self._means((self.posterior_mean - self.mean[self.cell]) ** 2) + 0.04 * self.unit**2
+        self.covariance = np.nan_to_num(variances, nan=1.0)[:, :, None] * np.eye(len(self.pooled))
+        self.members.begin(start, self.mean[self.cell], self.covariance[self.cell])
+        #: By cell, side and pooled parameter: whether the population has run onto that bound.
+        self.on_bound = np.zeros((len(self.mean), *self.bounds.shape), bool)
+
+    @property
+    def counted(self) -> Bools:
+        """The members that the population is estimated from."""
+        return np.isfinite(self.posterior_mean.sum(axis=1))
 
     def run(self) -> Estimates:
-        settled, rounds = np.zeros(len(self.mean), bool), np.zeros(len(self.mean), np.int64)
-        while not settled.all() and rounds.max() < _MOST_ROUNDS:
-            settled = self._update(settled)
-            rounds += ~settled
-            self._set_prior()
-            rows = np.flatnonzero(~settled[self.cell])
-            self.peaks.put(rows, self.surface.climb(self.groups[rows], self.peaks.coordinates[rows]))
-        return self._estimates(rounds, unfinished=~settled | self._too_few())
+        count, size = self.mean.shape
+        moving, rounds = np.ones(count, bool), np.zeros(count, np.int64)
+        last, damping = np.zeros((count, size + size * size)), np.ones(count)
+        while True:
+            rows = np.flatnonzero(moving[self.cell])
+            self.posterior_mean[rows], self.uncertainty[rows] = self.members.moments(rows)
+            step = self._scoring_step()
+            # A step that turns back has overshot.
+            damping = np.where((step * last).sum(axis=1) < 0, damping / 2, np.minimum(1.2 * damping, 1))
+            last = step * (damping / np.maximum(np.abs(step).max(axis=1), 1))[:, None]
+            self._mark_bounds(moving)
+            moving &= (np.abs(last).max(axis=1) > _SETTLED) & ~self._too_few() & ~self.on_bound.any(axis=(1, 2))
+            if not moving.any() or rounds.max() == _MOST_ROUNDS:
+                return self._estimates(rounds, unfinished=moving, too_few=self._too_few())
+            self._move(moving, last[moving])
+            rounds += moving
 
-    def _update(self, settled: Bools) -> Bools:
-        """Estimate the populations from their members' posteriors. Mark the cells that have stopped moving."""
-        modes, uncertainty, _ = self._posterior()
-        self.counted = ~self.peaks.troubled & ~self.surface.runaway(self.peaks, self.groups)
-        mean = self._cell_means(modes)
-        apart = modes - mean[self.cell]
-        # Dividing by one less than the members keeps the covariance from collapsing, as REML's divisor does.
-        covariance = self._cell_means(apart[:, :, None] * apart[:, None, :] + uncertainty, lost=1)
-        sd = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
-        moved = np.maximum(
-            np.abs((covariance - self.covariance) / sd[:, :, None] / sd[:, None, :]).max(axis=(1, 2)),
-            np.abs((mean - self.mean) / sd).max(axis=1),
-        )
-        settled = settled | self._too_few() | (moved < _SETTLED) | ~(np.linalg.det(covariance) > 0)
-        self.mean[~settled], self.covariance[~settled] = mean[~settled], covariance[~settled]
-        return settled
+    def _standardised(self) -> tuple[Floats, Floats, Floats]:
+        """In units in which its population is standard normal, return each member's mean, covariance and information.
 
-    def _estimates(self, rounds: Ints, unfinished: Bools) -> Estimates:
+        The information is the precision with which the member's own data measure the population's mean.
+        """
+        whiten, counted = np.linalg.inv(np.linalg.cholesky(self.covariance))[self.cell], self.counted[:, None]
+        apart = (whiten @ np.where(counted, self.posterior_mean - self.mean[self.cell], 0)[:, :, None])[:, :, 0]
+        uncertainty = whiten @ self.uncertainty @ whiten.transpose(0, 2, 1)
+        uncertainty = np.where(counted[:, :, None], uncertainty, np.eye(len(self.pooled)))
+        variances, axes = np.linalg.eigh(uncertainty)
+        return apart, uncertainty, axes * np.clip(1 - variances, 0, 1)[:, None] @ axes.transpose(0, 2, 1)
+
+    def _scoring_step(self) -> Floats:
+        """Return the step of the mean and that of the covariance's logarithm, side by side, in standard units."""
+        apart, uncertainty, information = self._standardised()
+        unit = np.eye(len(self.pooled))
+        changes = _symmetric_basis(len(unit))
+        mean_step = np.linalg.solve(self._sums(information) + 0.1 * unit, self._sums(apart)[:, :, None])[:, :, 0]
+        excess = self._sums(apart[:, :, None] * apart[:, None] + uncertainty - unit) + unit
+        # Summed over hundreds of members, the quadrature's error would outweigh what keeps a variance off 0.
+        members = np.bincount(self.cell)[:, None]
+        shares, axes = np.linalg.eigh(self._sums(information) / members[:, :, None])
+        guard = _QUADRATURE_ERROR * members * np.clip(1 - shares / _NEGLIGIBLE, 0, 1)
+        excess += axes * guard[:, None] @ axes.transpose(0, 2, 1)
+        curvature = self._sums(spread_information(information, changes)) + spread_information(unit[None], changes)
+        along = np.linalg.solve(curvature, 0.5 * np.einsum("cij,aij->ca", excess, changes)[:, :, None])[:, :, 0]
+        return np.hstack([mean_step, np.einsum("ca,aij->cij", along, changes).reshape(len(along), -1)])
+
+    def _move(self, cells: Bools, step: Floats) -> None:
+        size, root = len(self.pooled), np.linalg.cholesky(self.covariance[cells])
+        self.mean[cells] += (root @ step[:, :size, None])[:, :, 0]
+        logs, axes = np.linalg.eigh(step[:, size:].reshape(-1, size, size))
+        root = root @ axes * np.exp(logs / 2)[:, None]
+        self.covariance[cells] = root @ root.transpose(0, 2, 1)
+        self.members.set_prior(self.mean[self.cell], self.covariance[self.cell])
+
+    def _mark_bounds(self, moving: Bools) -> None:
+        """Mark for each cell at most one bound that its population has run onto."""
+        if len(self.pooled) > 1:
+            sd = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))[:, None]
+            error = np.sqrt(self._means(np.diagonal(self.uncertainty, axis1=1, axis2=2)))[:, None]
+            distance = np.abs(self.mean[:, None] - self.bounds)
+            # It has to touch the bound, and be too narrow for the data to tell its members apart.
+            room = np.where((distance < 5 * sd) & (error > 0.7 * sd), (distance + 2 * sd) / self.unit[:, None], np.inf)
+            nearest = room == room.min(axis=(1, 2), keepdims=True)
+            self.on_bound[moving] = (nearest & (room < _ON_BOUND))[moving]
+
+    def _estimates(self, rounds: Ints, unfinished: Bools, too_few: Bools) -> Estimates:
         cell, groups, size, pooled = self.cell, self.groups, self.size, np.array(self.pooled)
-        modes, uncertainty, slope = self._posterior()
+        members, square = self.members, np.ix_(range(len(self.groups)), self.pooled, self.pooled)
+        if members.shift is None:
+            peaks = members.peaks()
+        else:  # Its mode would lie on the fastest trial or on 0, whatever the truth.
+            peaks = members.peaks(self.posterior_mean[:, self.pooled.index(members.shift)])
+            peaks.inverse[:, members.shift, members.shift] = 1e-12  # It was held, and does not rest on a bound.
+        modes = links.link(self.family, peaks.arguments[:, :size])[:, pooled]
         precision, apart = np.linalg.inv(self.covariance)[cell], modes - self.mean[cell]
-        self.peaks.value[:] += 0.5 * np.einsum("gi,gij,gj->g", apart, precision, apart)  # Takes the prior out again.
-        endings = self.peaks.endings | newton.UNFINISHED * unfinished[cell]
-        estimates = verdict.judge(self.surface, self.peaks._replace(iterations=rounds[cell], endings=endings), groups)
+        peaks.value[:] += 0.5 * np.einsum("gi,gij,gj->g", apart, precision, apart)  # Takes the prior out again.
+        peaks.value[too_few[cell]] = np.nan
+        endings = np.where(too_few[cell], newton.FAILED, peaks.endings | newton.UNFINISHED * unfinished[cell])
+        estimates = verdict.judge(members.surface, peaks._replace(iterations=rounds[cell], endings=endings), groups)
 
-        # What each member tells of the population: the precision of its own estimate about the population's mean.
-        information = np.where(self.counted[:, None, None], precision - precision @ uncertainty @ precision, 0)
-        extra = np.zeros((len(groups), size, size))
-        extra[self.square] = _from_the_population(self.covariance, cell, apart, uncertainty, information)
-        estimates.covariance[groups] += extra / slope[:, :, None] / slope[:, None, :]
+        whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))[cell]
+        information = whiten.transpose(0, 2, 1) @ self._standardised()[2] @ whiten
+        mean, uncertainty = np.nan_to_num(self.posterior_mean), np.nan_to_num(self.uncertainty)
+        error = self.uncertainty + (mean - modes)[:, :, None] * (mean - modes)[:, None]
+        error += _from_the_population(self.covariance, cell, mean - self.mean[cell], uncertainty, information)
+        slopes, covariance = (
+            links.slopes(self.family, peaks.arguments[:, :size])[:, pooled],
+            estimates.covariance[groups],
+        )
+        covariance[square] = np.where(
+            np.isnan(covariance[square]), np.nan, error / slopes[:, :, None] / slopes[:, None]
+        )
+        estimates.covariance[groups] = covariance
 
         population = Estimates.missing(len(estimates.flags), size, 0, pooled=True).population
         population[groups[:, None], 0, pooled] = self.mean[cell]
@@ -126,28 +193,22 @@ class _Populations:
         population[np.ix_(groups, 1 + size + pooled, pooled)] = information
         return estimates._replace(population=population)
 
-    def _posterior(self) -> tuple[Floats, Floats, Floats]:
-        """Return each member's mode and covariance on the link scale, and the link's slope."""
-        params = self.peaks.arguments[:, : self.size]
-        slope = np.where(logged(self.family), 1 / params, 1.0)
-        jacobian = slope[:, :, None] * self.peaks.jacobian
-        covariance = jacobian @ self.peaks.inverse @ jacobian.transpose(0, 2, 1)
-        return link(self.family, params)[:, self.pooled], covariance[self.square], slope
-
-    def _set_prior(self) -> None:
-        count, size = len(self.groups), self.size
-        centre, precision = np.zeros((count, size)), np.zeros((count, size, size))
-        centre[:, self.pooled] = self.mean[self.cell]
-        precision[self.square] = np.linalg.inv(self.covariance)[self.cell]
-        self.prior.columns[:, self.groups] = np.hstack([centre, precision.reshape(count, -1)]).T
-
-    def _cell_means(self, values: Floats, lost: int = 0) -> Floats:
+    def _sums(self, values: Floats) -> Floats:
         sums = np.zeros((self.cell.max() + 1, *values.shape[1:]))
-        np.add.at(sums, self.cell[self.counted], values[self.counted])
-        return (sums.T / np.maximum(np.bincount(self.cell, self.counted) - lost, 1)).T
+        np.add.at(sums, self.cell, values)
+        return sums
+
+    def _means(self, values: Floats) -> Floats:
+        known = np.isfinite(values)
+        return self._sums(np.where(known, values, 0)) / self._sums(known.astype(float))
 
     def _too_few(self) -> Bools:
         return np.bincount(self.cell, self.counted) < self.least
+
+
+def _symmetric_basis(size: int) -> Floats:
+    pairs = itertools.combinations_with_replacement(np.eye(size), 2)
+    return np.array([np.outer(a, b) + np.outer(b, a) for a, b in pairs])
 
 
 def spread_information(precision: Floats, changes: Floats) -> Floats:
@@ -161,9 +222,8 @@ def _from_the_population(
 ) -> Floats:
     """Return what the errors in the population's mean and covariance add to each member's (Kass and Steffey, 1989)."""
     size, sd = apart.shape[1], np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[cell]
-    scale, units = sd[:, :, None] * sd[:, None, :], np.eye(size)
+    scale, changes = sd[:, :, None] * sd[:, None, :], _symmetric_basis(size)
     precision, information = np.linalg.inv(covariance[cell] / scale), information * scale
-    changes = np.array([np.outer(a, b) + np.outer(b, a) for a, b in itertools.combinations_with_replacement(units, 2)])
     by_mean = uncertainty / scale @ precision
     by_spread = by_mean @ np.einsum("aij,gjk,gk->gia", changes, precision, apart / sd)
     extra = np.zeros(uncertainty.shape)
@@ -175,22 +235,16 @@ def _from_the_population(
 
 
 def draw_members(family: Parametric, fitted: Estimates, bounds: Floats, rng: np.random.Generator) -> Floats:
-    """Draw a new member of each group's population."""
-    size, values = len(family.parameters), link(family, fitted.params)
-    pooled = np.flatnonzero(~np.isnan(fitted.population[0, 0]))
-    root = np.linalg.cholesky(fitted.population[:, 1 : 1 + size][:, pooled][:, :, pooled])
-    noise = np.einsum("gij,gj->gi", root, rng.standard_normal((len(values), len(pooled))))
-    values[:, pooled] = fitted.population[:, 0, pooled] + noise
-    return unlink(family, values, bounds)
+    """Draw a new member of each group's population. A parameter that is not pooled keeps its value."""
+    size = len(family.parameters)
+    mean, covariance = fitted.population[:, 0], fitted.population[:, 1 : 1 + size]
+    pooled = ~np.isnan(np.diagonal(covariance, axis1=1, axis2=2))
+    root = np.linalg.cholesky(np.where(np.isnan(covariance), np.eye(size), covariance))
+    drawn = mean + np.einsum("gij,gj->gi", root, rng.standard_normal(mean.shape))
+    return links.unlink(family, np.where(pooled, drawn, links.link(family, fitted.params)), bounds)
 
 
 def with_errors(family: Parametric, estimates: Floats, truth: Floats, refitted: Floats, bounds: Floats) -> Floats:
     """Return where the truth would lie, had the estimates erred as a replicate's did."""
-    return unlink(family, link(family, estimates) + link(family, truth) - link(family, refitted), bounds)
-
-
-def _log_prior(family: Parametric, arguments: Sequence[Jet], present: Jet, *columns: Jet) -> Jet:
-    size = len(family.parameters)
-    apart = [(log(arguments[i]) if is_log else arguments[i]) - columns[i] for i, is_log in enumerate(logged(family))]
-    products = (apart[i] * apart[j] * columns[size + size * i + j] for i in range(size) for j in range(size))
-    return -0.5 * present * functools.reduce(Jet.__add__, products)
+    estimates, truth, refitted = (links.link(family, values) for values in (estimates, truth, refitted))
+    return links.unlink(family, estimates + truth - refitted, bounds)

@@ -71,7 +71,7 @@ def replicate(model: Model, data: Batch, original: Estimates, plan: Plan, measur
             values = pooling.with_errors(model.family, original.params[groups], truth, values, model.bounds)
         return np.where(estimates.flags[:, None] & LOST, np.nan, values), estimates.flags
 
-    values, flags = np.empty(0), np.full((plan.n, len(data)), Flag.FAILED, np.int16)
+    values, flags = np.empty(0), np.full((plan.n, len(data)), Flag.FAILED, np.int32)
     if len(fitted) == 0:
         values = np.full((*flags.shape, 1 if measure else original.params.shape[1]), np.nan)
         return Replicates(values, flags, plan.kind, plan.seed)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core import bins, censoring, embedded, objectives, pointwise, solving
-from rtfit.core.arrays import Floats
+from rtfit.core import bins, censoring, embedded, mixture_starts, nesting, objectives, pointwise, solving
+from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch, offsets_of
 from rtfit.core.estimates import Estimates
-from rtfit.core.family import Family
+from rtfit.core.family import Family, Submodel
 from rtfit.core.methods import pose, timer_steps
 from rtfit.core.model import Model
+from rtfit.core.parameters import Start
 from rtfit.core.status import Flag
 
 #: Draws outside the range of truncation are drawn again this often, and then by inverting the distribution.
@@ -24,24 +25,75 @@ class RTModel(Model):
     family: Family
 
     def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
+        if self.options.pool is not None:
+            return self._fit(data, history)
+        if not self.family.submodels:
+            return self._fit(data, history, self._with_usual_shift(data))
+        simpler = [(sub, self._fit_submodel(sub, data)) for sub in self.family.submodels()]
         with np.errstate(all="ignore"):
-            problem, resolution = pose(self.family, data, self.options)
+            starts = [
+                start
+                for sub, found in simpler
+                for start in mixture_starts.beside_submodel(sub, self.family, found.params, censoring.exact(data))
+            ]
+        estimates = self._fit(data, history, starts)
+        for sub, found in simpler:
+            rival = nesting.as_larger(sub, self.family, found, estimates)
+            gain = self._objective(data, rival) - self._objective(data, estimates)
+            better = nesting.at_least_as_good(sub, self.family, self.options, data, rival, gain, estimates.fitted)
+            estimates.put(better, rival.take(better))
+        return estimates
+
+    def _with_usual_shift(self, data: Batch) -> list[Start]:
+        """Where the shift may go below its usual bound, return as a start the fit that keeps to that bound."""
+        if (shift := self.family.shift) is None or "held" in data.per_group:
+            return []
+        parameter, (low, high) = self.family.parameters[shift], self.bounds[:, shift]
+        if parameter.name in self.options.fixed or not low < parameter.default_bounds[0] < high:
+            return []
+        bounds = {**self.options.bounds, parameter.name: (parameter.default_bounds[0], high)}
+        usual = replace(self, options=replace(self.options, bounds=bounds, start={})).fit(data)
+        return [Start(list(usual.params.T))]
+
+    def _fit_submodel(self, sub: Submodel, data: Batch) -> Estimates:
+        options, data = nesting.restricted(sub, self.family, self.options, data)
+        return RTModel(sub.family, options).fit(data)
+
+    def _objective(self, data: Batch, estimates: Estimates) -> Floats:
+        return estimates.loglik + self.penalty(data, estimates.params)
+
+    def _fit(self, data: Batch, history: list[Floats] | None, starts: Sequence[Start] = ()) -> Estimates:
+        """Maximise the objective. Where that has no peak, use one that has, and report the log-likelihood there."""
+        with np.errstate(all="ignore"):
+            problem, resolution = pose(self.family, data, self.options, starts)
             estimates = solving.solve(problem, self.options, data, history)._replace(resolution=resolution)
         if self.options.penalty:
             estimates.loglik[:] -= self.penalty(data, estimates.params)
-        rows = np.flatnonzero(solving.with_partners(estimates.marked(Flag.UNBOUNDED), self.options, data))
+        unbounded = estimates.marked(Flag.UNBOUNDED)
+        rows = np.flatnonzero(solving.with_partners(unbounded, self.options, data))
         if len(rows):
-            estimates.put(rows, self._without_a_peak(data.take(rows), history))
+            estimates.put(rows, self._without_a_peak(data.take(rows), unbounded[rows], history))
         return estimates
 
-    def _without_a_peak(self, data: Batch, history: list[Floats] | None) -> Estimates:
-        """Return the MPS estimates, with the log-likelihood that they have."""
+    def _without_a_peak(self, data: Batch, unbounded: Bools, history: list[Floats] | None) -> Estimates:
+        """Fit again, with spacings in place of densities in the `unbounded` groups."""
         # Spacings are not defined among censored trials, where the timer's intervals keep the likelihood bounded.
-        method = "interval" if data.censored else "mps"
-        bounded = replace(self, options=replace(self.options, method=method)).fit(data, history)
-        arguments = data.spread(self.arguments(data, bounded.params))
-        loglik = np.where(bounded.fitted, data.total(self.log_likelihoods(data, arguments)), np.nan)
-        return bounded._replace(loglik=loglik, flags=bounded.flags | Flag.UNBOUNDED)
+        bounded = replace(self.options, method="interval" if data.censored else "mps")
+        with np.errstate(all="ignore"):
+            by_density, _ = pose(self.family, data, self.options)
+            by_spacings, resolution = pose(self.family, data, bounded)
+            while True:  # In a joint fit, the new values may leave further groups without a peak.
+                problem = by_spacings if unbounded.all() else by_density.switched(unbounded, by_spacings)
+                estimates = solving.solve(problem, self.options, data, history)
+                if not (further := estimates.marked(Flag.UNBOUNDED)).any():
+                    break
+                unbounded = unbounded | further
+        arguments = data.spread(self.arguments(data, estimates.params))
+        return estimates._replace(
+            loglik=np.where(estimates.fitted, data.total(self.log_likelihoods(data, arguments)), np.nan),
+            flags=estimates.flags | Flag.UNBOUNDED * unbounded,
+            resolution=np.where(unbounded, resolution, np.nan),
+        )
 
     def at_the_limit(self, data: Batch, estimates: Estimates) -> Floats:
         """Return the two rows of `embedded.loglik_and_slope`, with zeros where there is no shift or no fit."""

@@ -50,9 +50,10 @@ def merit(surface: Surface, peaks: Peaks, groups: Ints) -> Floats:
     score = peaks.value + TIE * peaks.resting.any(axis=1) - AS_WELL * unfinished
     if family.components is not None:
         score -= 1e6 * family.components.disordered(peaks.arguments)
-    if family.components is not None or (surface.problem.is_density and surface.shift is not None):
+    if family.components is not None or surface.shift is not None:
         # A search that did not finish may be on its way up a spike, so any true peak goes before it.
-        score -= 1e7 * unfinished + 1e8 * surface.runaway(peaks, groups)
+        has_spikes = surface.problem.densities(groups) | (family.components is not None)
+        score -= 1e7 * (unfinished & has_spikes) + 1e8 * surface.runaway(peaks, groups)
     return np.where(np.isnan(score), -np.inf, score)
 
 
@@ -65,8 +66,12 @@ class _Search:
         rows, surface = np.flatnonzero(wanted), self.surface
         if len(rows) == 0:
             return
+        coordinates = surface.locate(start, self.groups[rows])
+        given = ~np.isnan(coordinates).all(axis=1)
+        if not given.any():
+            return
+        rows, coordinates = rows[given], coordinates[given]
         groups, pinned = self.groups[rows], []
-        coordinates = surface.locate(start, groups)
         if corner is not None and surface.shift is not None:
             coordinates[:, surface.shift], pinned = corner[groups], [surface.shift]
         rival = self._climb(groups, coordinates, pinned, max_step)
@@ -82,7 +87,7 @@ class _Search:
     def promising(self, start: Start, loglik: Floats) -> Bools:
         """Mark the groups in which a start that lies at a peak of its own comes near the best so far."""
         surface, groups = self.surface, self.groups
-        if surface.problem.is_density:
+        if np.all(surface.problem.is_density):
             value = loglik[groups] + AS_WELL
         else:
             value = surface.climb(groups, surface.locate(start, groups), look_only=True).value + _WITHIN_REACH

@@ -72,6 +72,8 @@ class _Joint:
         self.values = self._first_values()
         self.peaks = self._from_all_starts()
         self.iterations = np.zeros(self.block.max() + 1, np.int64)
+        #: The groups that have no peak of their own where the shared values would go.
+        self.in_the_way = np.zeros(len(self.groups), bool)
         for _ in range(_ROUNDS):
             endings = self._ascend()
             # At the new shared values, a group's own parameters may have a better peak elsewhere.
@@ -134,6 +136,7 @@ class _Joint:
             endings[(endings == 0) & (gain < options.tolerance)] = newton.GAIN_CONVERGED
             endings[(endings == 0) & (self.iterations >= options.max_iterations)] = newton.UNFINISHED
             room = np.minimum(np.where(step > 0, self.high - self.values, self.values - self.low), MAX_STEP)
+            self.in_the_way[(endings == 0)[self.block]] = False
             fraction, waiting = _per(of_variable, room / np.abs(step), np.fmin, 1.0), endings == 0
             for _ in range(_MAX_BACKTRACKS):
                 if waiting.any():
@@ -151,7 +154,9 @@ class _Joint:
         new = self.surface.climb(groups, start, self.columns)
         rise = new.value - old.value
         if self.surface.shift not in self.columns:
-            rise[self.surface.runaway(new, groups) & ~self.surface.runaway(old, groups)] = np.nan
+            lost_peak = self.surface.runaway(new, groups) & ~self.surface.runaway(old, groups)
+            rise[lost_peak] = np.nan
+            self.in_the_way[rows] |= lost_peak
         improved = waiting & (np.bincount(self.block[rows], rise, len(waiting)) > 0)
         self.peaks.put(rows[improved[self.block[rows]]], new.take(improved[self.block[rows]]))
         self.values = np.where(improved[self.variable_block], values, self.values)
@@ -200,4 +205,7 @@ class _Joint:
             iterations=self.iterations[block],
         )
         peaks.value[endings[block] == newton.FAILED] = np.nan
-        return verdict.judge(self.surface, peaks, self.groups)
+        estimates = verdict.judge(self.surface, peaks, self.groups)
+        stopped = (endings == newton.UNFINISHED)[block] & self.surface.problem.densities(self.groups)
+        estimates.flags[self.groups[self.in_the_way & stopped]] |= Flag.UNBOUNDED
+        return estimates

@@ -43,7 +43,10 @@ def shifted_starts(
     guess = np.clip(gap - (data.mean - data.anchor), data.reach / data.n, 20 * data.reach)
     starts = []
     for distance in (guess, 10 * data.reach, 0.3 * data.reach / data.n):
-        mean = data.reach + distance
+        # Move the shift into its bounds first, so that the other parameters are made to suit it.
+        shift = np.clip(data.anchor - distance, data.least_shift, data.most_shift)
+        shift = np.where(shift < data.anchor, shift, data.anchor - distance)
+        mean = data.reach + (data.anchor - shift)
         # An outlier inflates the SD far more than it moves the best fit.
-        starts.append(Start([data.anchor - distance, *from_moments(mean, np.minimum(data.sd, 1.5 * data.reach))]))
-    return starts
+        starts.append(Start([shift, *from_moments(mean, np.minimum(data.sd, 1.5 * data.reach))]))
+    return [*starts[:-1], starts[-1]._replace(sharp=True)]

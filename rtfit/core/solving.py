@@ -30,13 +30,20 @@ def links(data: Batch) -> Ints:
     return labels + (copy - copy.min())[:, None] * (labels.max() + 1)
 
 
+def blocks(options: Options, data: Batch) -> Ints:
+    """Return a label for each group, which is equal in those that are fitted together."""
+    if not options.joint:
+        return np.arange(len(data))
+    from rtfit.core import sparse
+
+    return sparse.blocks(links(data))
+
+
 def with_partners(marked: Bools, options: Options, data: Batch) -> Bools:
     """Mark also the groups that are fitted together with a marked one."""
     if not options.joint or not marked.any():
         return marked
-    from rtfit.core import sparse
-
-    block = sparse.blocks(links(data))
+    block = blocks(options, data)
     return np.isin(block, block[marked])
 
 

@@ -21,6 +21,18 @@ class Flag(enum.IntEnum):
     EMBEDDED = 2048
     SEPARATED = 4096
     EXTRAPOLATED = 8192
+    UNIDENTIFIED = 16384
+    MISFIT = 32768
+    #: Goes with UNIDENTIFIED where the data do not bound the fitted mean and SD either.
+    WILD_MOMENTS = 65536
+
+
+class ParameterFlag(enum.IntEnum):
+    """Which of a group's parameters its status is about."""
+
+    AT_LOW_BOUND = 1
+    AT_HIGH_BOUND = 2
+    UNIDENTIFIED = 4
 
 
 #: The bits that say that the first parameter is at a bound, and that any of the first three is.
@@ -32,6 +44,8 @@ WORDS = {
     "max_iterations": Flag.MAX_ITERATIONS,
     "unbounded": Flag.UNBOUNDED,
     "embedded": Flag.EMBEDDED,
+    "misfit": Flag.MISFIT,
+    "unidentified": Flag.UNIDENTIFIED,
     "separated": Flag.SEPARATED,
     "extrapolated": Flag.EXTRAPOLATED,
     "too_few": Flag.TOO_FEW,

@@ -23,11 +23,18 @@ class Summary(NamedTuple):
     #: Where a density that starts with a jump would best start.
     edge: Floats
     trials: Batch
+    #: The bounds that a shift has.
+    least_shift: Floats | float = 0.0
+    most_shift: Floats | float = np.inf
 
     @property
     def reach(self) -> Floats:
         """The distance from the minimum to the mean: a measure of spread that outliers move little."""
         return self.mean - self.minimum
+
+    def of_part(self, trials: Batch) -> "Summary":
+        """Return the summary of some of each group's trials, with the same bounds on the shift."""
+        return summarise(trials)._replace(least_shift=self.least_shift, most_shift=self.most_shift)
 
 
 def summarise(batch: Batch) -> Summary:

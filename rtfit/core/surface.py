@@ -1,7 +1,7 @@
 """An objective as the optimiser sees it: in coordinates, inside a box."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,8 +32,8 @@ class Problem:
     usable: Bools
     #: The family's constants.
     constants: Floats | None = None
-    #: Whether the objective is a log density, which grows without limit as a shift nears the data.
-    is_density: bool = False
+    #: The groups whose objective is a log density, which grows without limit as a shift nears the data.
+    is_density: Bools | bool = False
     #: Whether the starts were made for another objective than this one, so that all are worth trying.
     thorough: bool = False
     #: A value of the shift at which the objective has a corner, where Newton's method cannot settle.
@@ -42,9 +42,32 @@ class Problem:
     held: Floats | None = None
     #: The size of the parameters that have no known unit. By default, that of the first start.
     typical: Floats | None = None
+    #: The data's mean and SD, as two rows, if the objective leaves the fit's free to lie far from them.
+    observed_moments: Floats | None = None
+    #: Whether to search in the family's own chart, where the fixed values and the bounds allow it.
+    use_chart: bool = True
 
     def values(self, start: Start) -> Floats:
         return np.column_stack([np.broadcast_to(values, len(self.n)) for values in start.values])
+
+    def densities(self, groups: Ints) -> Bools:
+        return np.broadcast_to(self.is_density, len(self.n))[groups]
+
+    def switched(self, groups: Bools, other: "Problem") -> "Problem":
+        """Return this problem with the objective of `other`, which is of the same data, in the marked groups."""
+        starts = [
+            mine._replace(values=list(np.where(groups[:, None], other.values(theirs), self.values(mine)).T))
+            for mine, theirs in zip(self.starts, other.starts, strict=True)
+        ]
+        return replace(
+            self,
+            terms=[*(term.only(~groups) for term in self.terms), *(term.only(groups) for term in other.terms)],
+            starts=starts,
+            origin=np.where(groups, other.origin, self.origin),
+            usable=np.where(groups, other.usable, self.usable),
+            is_density=np.where(groups, other.is_density, self.is_density),
+            corner=None if other.corner is None else np.where(groups, other.corner, np.nan),
+        )
 
 
 class Surface:
@@ -62,7 +85,9 @@ class Surface:
 
         plain = charts.plain_chart(tuple(parameter.kind for parameter in family.parameters))
         constrained = {i for i, name in enumerate(family.names) if name in options.bounds or self.fixed[:, i].any()}
-        self.chart = family.chart if family.chart and constrained <= family.chart.direct else plain
+        self.chart = (
+            family.chart if family.chart and problem.use_chart and constrained <= family.chart.direct else plain
+        )
         self.thorough = problem.thorough or bool(options.start) or (self.chart is plain and bool(constrained))
 
         typical = problem.values(problem.starts[0]) if problem.typical is None else problem.typical
@@ -78,7 +103,7 @@ class Surface:
         self.objective = newton.Objective(
             *charts.kernels(self.chart, self.size),
             constants=self.scale if problem.constants is None else np.hstack([self.scale, problem.constants]),
-            terms=np.array([(t.kernel, t.columns.ctypes.data, t.columns.shape[1]) for t in problem.terms]),
+            terms=np.array([term.addresses() for term in problem.terms]),
             offsets=np.stack([term.offsets for term in problem.terms]),
         )
 
@@ -112,11 +137,20 @@ class Surface:
             history.extend(peaks.history)
         return peaks
 
+    def values_at(self, groups: Ints, params: Floats) -> Floats:
+        """Return the objective of each of `groups` at that row of `params`."""
+        arguments = np.hstack([params, self.objective.constants[groups, 2 * self.size :]])
+        terms = np.array([term.addresses(derivatives=False) for term in self.problem.terms])
+        values = newton.evaluate(terms, self.objective.offsets, groups, arguments)
+        tabulated.raise_pending()
+        return values
+
     def runaway(self, peaks: Peaks, groups: Ints) -> Bools:
         """Mark the searches that ran up a spike: a shift onto the fastest trial, or a component onto a few."""
         problem = self.problem
         if problem.family.components is not None:
             return problem.family.components.collapsed(peaks.arguments, problem.n[groups], problem.unit[groups])
-        if self.shift is None or not problem.is_density:
+        if self.shift is None:
             return np.zeros(len(groups), bool)
-        return (peaks.coordinates[:, self.shift] >= self.limits[1, self.shift]) & ~self.fixed[groups, self.shift]
+        on_the_data = peaks.coordinates[:, self.shift] >= self.limits[1, self.shift]
+        return on_the_data & problem.densities(groups) & ~self.fixed[groups, self.shift]

@@ -22,7 +22,6 @@ Want = Literal["density", "tail"]
 #: The step of the differences, in the search's coordinates.
 _STEP = 1e-4
 _pending = threading.local()
-_callbacks: list[Any] = []
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +93,10 @@ def look_up(x: Jet, *params: Jet) -> Tail:
     return Tail(compose(from_parts({key: next(x.columns).value for key in keys}), params), upper)
 
 
-def around(kernel: int, tables: Sequence[tuple[Table, int]], want: Want, size: int, columns: int) -> int:
-    """Return a kernel that fills in the tables and then runs `kernel`."""
-    compiled = KernelType(kernel)
+def around(
+    compiled: Any, tables: Sequence[tuple[Table, int]], want: Want, size: int, columns: int, derivatives: bool
+) -> Any:
+    """Return a kernel that fills in the tables and then runs the `compiled` one."""
 
     def run(inputs: int, data: int, stride: int, count: int, out: int) -> None:
         try:
@@ -104,20 +104,21 @@ def around(kernel: int, tables: Sequence[tuple[Table, int]], want: Want, size: i
                 _view(out, 1)[0] = np.nan
             elif count:
                 # The optimiser keeps the parameters' Jacobian just before them. It gives each its natural step.
-                jacobian, params = _view(inputs - 8 * size * size, size * size), _view(inputs, size)
-                steps = _STEP * jacobian[:: size + 1]
+                steps = _STEP * _view(inputs - 8 * size * size, size * size)[:: size + 1] if derivatives else None
+                params = _view(inputs, size)
                 rows = [_view(data + 8 * stride * i, count) for i in range(columns)]
                 for table, first in tables:
                     own = slice(first, first + table.size)
-                    rows += table.columns(want, rows[0].copy(), params[own].copy(), steps[own])
+                    rows += table.columns(
+                        want, rows[0].copy(), params[own].copy(), None if steps is None else steps[own]
+                    )
                 filled = np.array(rows)
                 compiled(inputs, filled.ctypes.data, count, count, out)
         except BaseException as error:  # It cannot pass through compiled code, so it waits for `raise_pending`.
             _pending.error = error
             _view(out, 1)[0] = np.nan
 
-    _callbacks.append(callback := KernelType(run))
-    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+    return KernelType(run)
 
 
 def raise_pending() -> None:

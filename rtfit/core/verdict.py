@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rtfit.core import embedded
+from rtfit.core import embedded, identification
 from rtfit.core.arrays import Floats, Ints
 from rtfit.core.estimates import Estimates
 from rtfit.core.newton import Peaks
-from rtfit.core.status import FIRST_AT_BOUND, Flag
+from rtfit.core.status import FIRST_AT_BOUND, Flag, ParameterFlag
 from rtfit.core.surface import Surface
 
 #: With a standard error above this in a coordinate, the surface is flat.
@@ -24,19 +24,28 @@ def judge(surface: Surface, best: Peaks, groups: Ints) -> Estimates:
     exact, bounds = (on_side & (box != limits)) | fixed, surface.bounds[:, groups]
     params = np.where(exact[0], bounds[0], np.where(exact[1], bounds[1], best.arguments[:, :size]))
 
+    # A rate of 0 is an ordinary result. It has no standard error, and it keeps its bit in the exit code.
+    is_rate = [parameter.is_rate for parameter in surface.problem.family.parameters]
+    notable = at_bound & ~(is_rate & (params == 0))
+    unidentified, wild = identification.unidentified(surface, best, groups, covariance)
+    marks = notable * np.where(on_side[1], ParameterFlag.AT_HIGH_BOUND, on_side[0] * ParameterFlag.AT_LOW_BOUND)
+    marks |= ParameterFlag.UNIDENTIFIED * unidentified
+
     flat, runaway = (best.variances > _FLAT_SE**2).any(axis=1), surface.runaway(best, groups)
-    flags = best.endings | Flag.SINGULAR_HESSIAN * (on_limit | flat | runaway) | Flag.AT_BOUND * at_bound.any(axis=1)
+    flags = best.endings | Flag.SINGULAR_HESSIAN * (on_limit | flat | runaway) | Flag.AT_BOUND * notable.any(axis=1)
     flags |= at_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(min(size, 3)))
-    flags |= Flag.UNBOUNDED * (runaway & surface.problem.is_density)
-    flags |= Flag.EMBEDDED * embedded.fits_as_well(surface, best, groups)
+    flags |= Flag.UNBOUNDED * (runaway & surface.problem.densities(groups))
+    flags |= Flag.UNIDENTIFIED * (unidentified.any(axis=1) | wild) | Flag.WILD_MOMENTS * wild
+    flags |= embedded.flags(surface, best, groups)
     failed = (flags & Flag.FAILED) > 0
-    flags[failed], params[failed] = Flag.FAILED, np.nan
+    flags[failed], params[failed], marks[failed] = Flag.FAILED, np.nan, 0
 
     unknown = fixed | at_bound | ((flags & (Flag.SINGULAR_HESSIAN | Flag.FAILED)) > 0)[:, None]
     covariance[unknown[:, :, None] | unknown[:, None, :]] = np.nan
     estimates = Estimates.missing(len(surface.fixed), size, Flag.TOO_FEW)
     for column, values in zip(estimates, (params, covariance, best.value, best.iterations, flags), strict=False):
         column[groups] = values
+    estimates.parameter_flags[groups] = marks
     return estimates
 
 

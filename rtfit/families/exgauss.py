@@ -45,8 +45,8 @@ def starts(data: Summary) -> list[Start]:
     exponential = -data.n * (1 + np.log(data.reach))
     return [
         with_tau(tau),
-        Start([data.edge - 5e-8 * data.sd, 0.0, data.mean - data.edge], exponential),
-        Start([data.edge + data.reach / data.n, 2 * data.reach / data.n, data.mean - data.edge]),
+        Start([data.edge - 5e-8 * data.sd, 0.0, data.mean - data.edge], exponential, sharp=True),
+        Start([data.edge + data.reach / data.n, 2 * data.reach / data.n, data.mean - data.edge], sharp=True),
         with_tau(most),
         with_tau(0.5 * most),
         Start([data.mean, data.sd, 0.0]),
@@ -66,7 +66,11 @@ FAMILY = Family(
     name="exgauss",
     label="ex-Gaussian",
     aliases=("exg", "emg", "exponnorm", "exponentially modified Gaussian"),
-    parameters=(Parameter("mu", Kind.LOCATION), Parameter("sigma", Kind.POSITIVE), Parameter("tau", Kind.POSITIVE)),
+    parameters=(
+        Parameter("mu", Kind.LOCATION),
+        Parameter("sigma", Kind.POSITIVE, skew_at_zero="much"),
+        Parameter("tau", Kind.POSITIVE, skew_at_zero="little"),
+    ),
     log_density=log_density,
     log_tail=log_tail,
     starts=starts,

@@ -79,8 +79,8 @@ def starts(data: Summary) -> list[Start]:
     return [
         with_tau(tau),
         with_tau(0.08 * most),
-        with_tau(most),
-        Start([*sharp, data.mean - data.edge], -data.n * (1 + np.log(data.reach))),
+        with_tau(most)._replace(sharp=True),
+        Start([*sharp, data.mean - data.edge], -data.n * (1 + np.log(data.reach)), sharp=True),
         Start([*wald.from_moments(data.mean, np.minimum(data.sd, data.reach)), 0.0]),
     ]
 
@@ -108,7 +108,7 @@ FAMILY = Family(
     parameters=(
         Parameter("drift", Kind.POSITIVE, -0.5),
         Parameter("threshold", Kind.POSITIVE, 0.5),
-        Parameter("tau", Kind.POSITIVE),
+        Parameter("tau", Kind.POSITIVE, skew_at_zero="little"),
     ),
     log_density=log_density,
     log_tail=log_tail,

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtfit.core import censoring
 from rtfit.core.arrays import Floats
-from rtfit.core.contaminant import contaminant_range
+from rtfit.core.contaminant import contaminant_ranges
 from rtfit.core.options import Options
 from rtfit.core.rt_model import RTModel
 from rtfit.frames import checks
@@ -42,7 +42,7 @@ class Survey(NamedTuple):
         if model.options.resolution is not None:
             survey = survey._replace(bulk=tuple(np.quantile(x[:: -(-len(x) // _SAMPLE)], [0.05, 0.95])))
         if model.family.clean is not None:
-            low, high = batch.per_group["constants"][0]
+            low, high = batch.spread(batch.per_group["constants"]).T
             survey = survey._replace(covered=bool(((x >= low) & (x <= high)).any()))
         if _least_shifts(model):
             survey = survey._replace(fastest=batch.reduce(np.minimum, x), slowest=x.max())
@@ -96,19 +96,15 @@ def check_censoring(options: Options, data: Data) -> None:
 
 
 def with_contaminant(data: Data, contaminant: Any, options: Options) -> Data:
-    """Return the data with the range of the uniform component, which is the same for every group."""
+    """Return the data with the range of each group's uniform component."""
     if isinstance(contaminant, tuple | list):
         span = checks.interval("contaminant", contaminant)
         if not np.isfinite(span).all():
             raise ValueError(f"contaminant must be True or two finite numbers, not {show(contaminant)}.")
+        ranges = np.tile(span, (len(data.keys), 1))
     else:
-        span = contaminant_range(*extent(data), options.limits)
-    return replace(data, batch=data.batch.with_groups(constants=np.tile(span, (len(data.keys), 1))))
-
-
-def extent(data: Data) -> tuple[float, float, int]:
-    """Return the fastest RT, the slowest, and their number."""
-    return float(data.batch.x.min(initial=np.inf)), float(data.batch.x.max(initial=-np.inf)), len(data.batch.x)
+        ranges = contaminant_ranges(data.batch, options.limits)
+    return replace(data, batch=data.batch.with_groups(constants=ranges))
 
 
 def _least_shifts(model: RTModel) -> list[tuple[str, str, float]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from rtfit.core import status
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Bools, Floats
 from rtfit.core.model import Model
 from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.replicates import Measure, Plan, Replicates, can_replicate, replicate
@@ -64,14 +64,12 @@ def interval_kind(given: Any, others: tuple[str, ...] = ()) -> str:
     return checks.choice("interval", given, (*others, *INTERVALS), {"bias-corrected": "bc"})
 
 
-def losses(record: Record, replicates: Replicates) -> list[str]:
-    """Return the lines of a warning about the replicates."""
+def losses(record: Record, replicates: Replicates, announced: Bools | bool = False) -> list[str]:
+    """Return the lines of a warning about the replicates. The `announced` groups are known to have none."""
     fitted = can_replicate(record.estimates)
     lost, lines = replicates.lost[fitted], report.timer_doubt(record) if replicates.kind == "parametric" else []
-    if not fitted.all():
-        lines.append(
-            f"{count(int((~fitted).sum()), 'group')} had no estimates to resample from, or was separated; see .stats."
-        )
+    if skipped := int(np.count_nonzero(~(fitted | announced))):
+        lines.append(f"{count(skipped, 'group')} had no estimates to resample from, or was separated; see .stats.")
     if lost.any():
         lines.append(
             f"{lost.sum():,} of {len(replicates.flags) * len(lost):,} replicates, in "

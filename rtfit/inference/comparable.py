@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Bools
 from rtfit.core.batch import Batch
 from rtfit.core.psychometric import PsychometricModel
 from rtfit.frames.messages import listing
@@ -40,8 +40,8 @@ def check_comparable(first: Record, second: Record) -> None:
         raise ValueError("The fits maximise different objectives: their resolution differs.")
 
 
-def restrictions_on_bounds(null: Record, full: Record) -> Floats:
-    """Check that `null` is `full` restricted. Return how many restrictions in each group lie on a bound."""
+def restrictions_on_bounds(null: Record, full: Record) -> Bools:
+    """Check that `null` is `full` restricted. Mark the free parameters of `full` that it holds on a bound."""
     small, large = null.model, full.model
     held = dict(small.options.fixed)
     if isinstance(small, PsychometricModel) and isinstance(large, PsychometricModel):
@@ -69,14 +69,16 @@ def restrictions_on_bounds(null: Record, full: Record) -> Floats:
             raise _not_nested(f"{name} is fixed at {value:g} in one, and not so in the other")
     outer = dict(zip(large.family.names, large.bounds.T, strict=True))
     inner = dict(zip(small.family.names, small.bounds.T, strict=True)) | {name: (v, v) for name, v in held.items()}
+    for parameter in large.family.parameters:  # This bound holds only beside another component.
+        if parameter.least_in_mixture and parameter.name not in large.options.bounds:
+            outer[parameter.name] = np.array(parameter.domain)
     for name, (low, high) in outer.items():
         ends = inner.get(name, inner.get("lapse"))  # A tied guess rate has the lapse rate's bounds.
         if name not in large.options.fixed and ends is not None and not low <= ends[0] <= ends[1] <= high:
             raise _not_nested(f"the smaller one lets {name} go outside the larger one's bounds")
     if full.free.sum() - null.free.sum() < 0.5:
         raise _not_nested("they have the same number of free parameters")
-    on_bound = [name in held and held[name] in outer[name] for name in full.free_names]
-    return (on_bound / full.sharers()).sum(axis=1)
+    return np.array([name in held and held[name] in outer[name] for name in full.free_names])
 
 
 def _not_nested(reason: str) -> ValueError:

@@ -12,14 +12,14 @@ from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.status import Flag
 from rtfit.frames import checks
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, show, warn
+from rtfit.frames.messages import count, joined, show, warn
 from rtfit.inference import bootstrap, intervals
 from rtfit.results.record import Record
 
 MOST_PAIRS, MOST_FREE_PAIRS = 200_000, 5_000
 #: Numbers held at once while differences are summarised.
 _BLOCK = 2**21
-_EXTREME = Flag.SINGULAR_HESSIAN | Flag.EMBEDDED | Flag.MAX_ITERATIONS | Flag.SEPARATED
+_EXTREME = Flag.EMBEDDED | Flag.MISFIT | Flag.MAX_ITERATIONS | Flag.SEPARATED | Flag.EXTRAPOLATED
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,9 @@ def within(record: Record, factor: Any, params: Any, level: Any, interval: Any, 
         p = np.where(np.isnan(low), np.nan, bootstrap.p_value(differences, difference, kind))
         table[:, start : start + step, i] = difference, low, high, p
     flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
+    lacking = np.any([record.unidentified(name) for name in names], axis=0)
+    if pairs := int(np.count_nonzero(lacking[first] | lacking[second])):
+        warn([f"In {count(pairs, 'pair')} a fit is 'unidentified', so a difference may be of any size; see .stats."])
     return Comparison(context, levels, names, _columns(table, adjust), flagged)
 
 
@@ -75,38 +78,64 @@ def across(
     quantities = record.quantities()
     values = np.column_stack([quantities[name] for name in names])
     usable = ~np.isnan(record.estimates.params.sum(axis=1))
+    bounded = ~np.column_stack([record.unidentified(name) for name in names])
 
     lines = _common_parameters(record, factor, over)
-    if odd := int(np.count_nonzero(usable & record.estimates.marked(_EXTREME))):
+    if not bounded.all():
+        lines.append(_about_unidentified(record, names, bounded))
+    # A parameter at its limit of 0 leaves no standard errors, but it is no extreme value.
+    flat = record.estimates.marked(Flag.SINGULAR_HESSIAN) & ~record.estimates.marked(Flag.AT_BOUND)
+    if odd := int(np.count_nonzero(usable & bounded.any(axis=1) & (flat | record.estimates.marked(_EXTREME)))):
         lines.append(f"The means include {count(odd, 'group')} whose flagged estimates may be extreme; see .stats.")
     cells, cell_of = keys.regroup(keys.others(over))
     _, person = keys.regroup([over])
     context, levels, first, second = _pairs(cells, factor)
     table = np.full((4, len(first), len(names)), np.nan)
-    sizes, designs, left_out = np.zeros((2, len(first)), int), [], 0
+    sizes, designs, left_out = np.zeros((2, len(first), len(names)), int), [], 0
+    # Quantities that the same groups can speak to are resampled together.
+    masks, mask_of = np.unique(bounded & usable[:, None], axis=1, return_inverse=True)
     for pair, cell_pair in enumerate(zip(first, second, strict=True)):
-        a, b = (np.flatnonzero(cell_of == cell) for cell in cell_pair)
-        paired, before = bool(np.isin(person[a], person[b]).any()), len(a) + len(b)
-        a, b = a[usable[a]], b[usable[b]]
-        if paired:
-            _, in_a, in_b = np.intersect1d(person[a], person[b], return_indices=True)
-            a, b = a[in_a], b[in_b]
-        left_out += before - len(a) - len(b)
-        sizes[:, pair] = len(a), len(b)
+        both = [np.flatnonzero(cell_of == cell) for cell in cell_pair]
+        paired = bool(np.isin(person[both[0]], person[both[1]]).any())
         designs.append("paired" if paired else "unpaired")
-        if min(len(a), len(b)) >= 2:
-            table[:, pair] = _bootstrap_t([values[b] - values[a]] if paired else [values[b], -values[a]], n, level, rng)
+        left_out += sum(map(len, both)) - sum(map(len, _members(both, usable, person, paired)))
+        for index, mask in enumerate(masks.T):
+            (a, b), columns = _members(both, mask, person, paired), mask_of.ravel() == index
+            sizes[:, pair, columns] = [[len(a)], [len(b)]]
+            if min(len(a), len(b)) >= 2:
+                earlier, later = values[a][:, columns], values[b][:, columns]
+                table[:, pair, columns] = _bootstrap_t(
+                    [later - earlier] if paired else [later, -earlier], n, level, rng
+                )
 
     if left_out:
         lines.append(f"Left out {count(left_out, 'group')} that had no estimates, or no partner in a paired design.")
-    if few := int((sizes.min(axis=0) < 8).sum()):
+    if few := int((sizes.min(axis=(0, 2)) < 8).sum()):
         lines.append(f"{count(few, 'comparison')} had fewer than 8 participants a level, too few to trust resampling.")
-    if np.isnan(values[usable]).any():
+    if np.isnan(values[usable[:, None] & bounded]).any():
         lines.append("Some quantities are NaN for some participants, so their comparisons are NaN too.")
     warn(lines)
-    extra = {"n1": sizes[0], "n2": sizes[1], "design": np.array(designs, object)}
-    columns = _columns(table, adjust) | {name: np.repeat(column, len(names)) for name, column in extra.items()}
-    return Comparison(context, levels, names, columns, np.zeros(len(first), bool))
+    extra = {"n1": sizes[0], "n2": sizes[1], "design": np.repeat(np.array(designs, object), len(names))}
+    return Comparison(context, levels, names, _columns(table, adjust) | extra, np.zeros(len(first), bool))
+
+
+def _members(both: list[Ints], usable: Bools, person: Ints, paired: bool) -> tuple[Ints, Ints]:
+    """Return the usable groups at each of two levels; in a paired design, those of the same participants."""
+    a, b = (groups[usable[groups]] for groups in both)
+    if not paired:
+        return a, b
+    _, in_a, in_b = np.intersect1d(person[a], person[b], return_indices=True)
+    return a[in_a], b[in_b]
+
+
+def _about_unidentified(record: Record, names: list[str], bounded: Bools) -> str:
+    groups = np.flatnonzero(~bounded.all(axis=1))
+    lacking = joined([name for name, column in zip(names, bounded.T, strict=True) if not column.all()])
+    return (
+        f"In {count(len(groups), 'group')} (first: {record.data.keys.describe(groups[0])}) a separate fit is "
+        f"'unidentified', so it is left out of the means of {lacking}; see n1 and n2. That leaves out the most "
+        "extreme groups, and can bias a comparison."
+    )
 
 
 def _common_parameters(record: Record, factor: Hashable, over: Hashable) -> list[str]:

@@ -20,6 +20,9 @@ from rtfit.results import psychometric
 from rtfit.results.record import Record
 
 _MOST_BINS = 2000
+#: A fit by quantiles can put its shift above the fastest trial. Anderson-Darling takes such a trial to lie where this
+#: many are expected in the whole sample, for an infinite statistic would tie with the replicates' and have no power.
+_IMPOSSIBLE = 1e-3
 
 
 def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> pd.DataFrame:
@@ -81,10 +84,13 @@ def _edges(model: RTModel, trials: Batch, arguments: Floats, width: float | None
 def _statistics(model: RTModel, trials: Batch, arguments: Floats, edges: Batch) -> Floats:
     """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
     trials = trials.sorted()
-    log_cdf, log_sf = model.log_tails(trials.x, trials.spread(arguments))
+    # A trial on a limit of truncation stands for the half of its timer step that lies inside.
+    inward, (low, high) = np.nan_to_num(trials.spread(trials.per_group["resolution"])) / 4, model.options.limits
+    log_cdf, log_sf = model.log_tails(np.clip(trials.x, low + inward, high - inward), trials.spread(arguments))
     if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
     u, rank, n = np.exp(log_cdf), trials.ranks(), trials.spread(trials.sizes)
+    log_cdf, log_sf = (np.where(tail == -np.inf, np.log(_IMPOSSIBLE / n), tail) for tail in (log_cdf, log_sf))
     distance = trials.reduce(np.maximum, np.maximum((rank + 1) / n - u, u - rank / n))
     weighted = -trials.sizes - trials.total(((2 * rank + 1) * log_cdf + (2 * (n - rank) - 1) * log_sf) / n)
     cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.spread(arguments))[0]))

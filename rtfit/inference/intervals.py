@@ -114,4 +114,5 @@ def _wald(record: Record, name: str, estimate: Floats, se: Floats, level: float)
         with np.errstate(all="ignore"):
             return estimate * np.exp(-margin / estimate), estimate * np.exp(margin / estimate)
     low, high = record.model.bounds[:, record.names.index(name)] if name in record.names else (-np.inf, np.inf)
+    low = np.where(estimate < low, 0.0, low)  # Without its contaminant, a shape may lie below the mixture's bound.
     return np.clip(estimate - margin, low, high), np.clip(estimate + margin, low, high)

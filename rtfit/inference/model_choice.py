@@ -1,13 +1,14 @@
 """Likelihood-ratio tests of nested fits, and ranking by AIC and BIC."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Floats, Ints
+from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.replicates import Replicates
@@ -29,11 +30,10 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
     if first.model.options.penalty:
         raise ValueError("lr_test cannot be combined with penalty=True: such estimates do not maximise the likelihood.")
     null, full = sorted([first, second], key=lambda record: record.free.sum())
-    on_bound = restrictions_on_bounds(null, full)
+    restrictions = restrictions_on_bounds(null, full)
     keys, members = _units([null, full], by)
-    usable = ~null.estimates.marked(_NO_MAXIMUM) & ~full.estimates.marked(_NO_MAXIMUM)
-    if null.model.options.joint:  # A joint fit has a maximum for all its groups or for none.
-        usable = usable & (np.bincount(members, ~usable & null.estimates.fitted) == 0)[members]
+    null, full, usable = _on_common_groups(null, full)
+    on_bound = (restrictions / full.sharers()).sum(axis=1)
     counted = np.bincount(members, usable).astype(int)
     df = np.rint(np.bincount(members, usable * (full.free - null.free))).astype(int)
     gain = np.bincount(members, np.where(usable, full.estimates.loglik - null.estimates.loglik, 0))
@@ -42,14 +42,17 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
 
     lines = []
     if not usable.all():
-        lines.append(f"Left out {count(int((~usable).sum()), 'group')} where a fit found no maximum; see .stats.")
+        again = " The shared values were fitted again without them." * null.model.options.joint
+        lines.append(
+            f"Left out {count(int((~usable).sum()), 'group')} where a fit found no maximum; see .stats.{again}"
+        )
     if worse := int((gain < -0.01).sum()):
         lines.append(f"The larger model fits worse in {count(worse, 'test')}, so it is on a lower peak; try start=.")
     if n is None:
         n = _REPLICATES if full.model.family.multimodal and null.model.family.name != full.model.family.name else 0
     if checks.whole("n (the number of replicates)", n, 0):
         draws = _null_gains(null, full, n, seed)
-        lines += bootstrap.losses(null, draws)
+        lines += bootstrap.losses(null, draws, announced=~usable)
     warn(lines)
     p = [_chi_bar_tail(*row) for row in zip(statistic, df, bounded, strict=True)]
     columns = {"n_groups": counted, "statistic": statistic, "df": df, "p_chi2": np.array(p), "p": np.array(p)}
@@ -59,6 +62,23 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         sums = values.T.fillna(values.mean(axis=1)).T.groupby(members).sum(min_count=1).to_numpy().T
         columns["p"] = bootstrap.exceedance(np.maximum(2 * sums, 0), statistic)
     return keys.table(columns)
+
+
+def _on_common_groups(null: Record, full: Record) -> tuple[Record, Record, Bools]:
+    """Mark the groups in which both fits have a maximum. A joint fit that rested on others too is made again."""
+    while True:
+        usable = ~null.estimates.marked(_NO_MAXIMUM) & ~full.estimates.marked(_NO_MAXIMUM)
+        stale = [r.model.options.joint and bool((r.estimates.fitted & ~usable).any()) for r in (null, full)]
+        if not (any(stale) and usable.any()):
+            return null, full, usable
+        null, full = (_refitted(r, usable) if again else r for r, again in zip((null, full), stale, strict=True))
+
+
+def _refitted(record: Record, groups: Bools) -> Record:
+    """Return the fit of the marked groups alone, with no estimates in the others."""
+    estimates = Estimates.missing(len(groups), len(record.names), Flag.TOO_FEW)
+    estimates.put(groups, record.model.fit_all(record.data.batch.take(np.flatnonzero(groups)), record.runner))
+    return replace(record, estimates=estimates)
 
 
 def _null_gains(null: Record, full: Record, n: int, seed: Any) -> Replicates:

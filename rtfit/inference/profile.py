@@ -1,5 +1,6 @@
 """Profile likelihood: hold one parameter, and fit the others again."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,8 +19,10 @@ from rtfit.frames import checks
 from rtfit.frames.messages import unknown
 from rtfit.results.record import Record
 
-#: Doublings of the first step, after which the profile is taken never to fall far enough.
-_DOUBLINGS = 14
+#: Where the profile is looked at, in multiples of the first step. Past the last, it is taken never to fall enough.
+_STEPS = np.concatenate([2 ** np.arange(0, 4, 1 / 3), 2.0 ** np.arange(4, 14)])
+#: With a root deviance this far past its target, a profile is not expected to come back.
+_HOPELESS = 3.0
 #: Stands for the root deviance where there is no peak to measure.
 _BEYOND = 50.0
 
@@ -44,7 +47,9 @@ class _Profile:
     def has_peak(self) -> Bools:
         estimates, free = self.record.estimates, self.record.names[self.index] in self.record.free_names
         finished = ~estimates.marked(Flag.UNBOUNDED | Flag.MAX_ITERATIONS)
-        return finished & np.isfinite(estimates.params).all(axis=1) & free
+        low, high = self.record.model.bounds  # Without its contaminant, a fit may lie outside the mixture's bounds.
+        within = ((estimates.params >= low) & (estimates.params <= high))[:, self.index]
+        return finished & np.isfinite(estimates.params).all(axis=1) & within & free
 
     @cached_property
     def peak(self) -> Floats:
@@ -77,18 +82,33 @@ class _Profile:
         drop = self.peak[groups] - self.loglik(groups, self.value(groups, steps))[0]
         return np.fmin(np.sqrt(2 * np.maximum(drop, 0)), _BEYOND)
 
+    def _last_crossing(self, direction: int, target: float) -> tuple[Floats, Floats]:
+        """Return the farthest step at which the root deviance is below `target`, and the next; infinite if none is.
+
+        A profile can rise again after it has fallen. So it is followed until it is hopeless, and its end is tried.
+        """
+        count = len(self.record.data.keys)
+        inner, outer = np.zeros(count), np.full(count, target)
+        groups = np.flatnonzero(self.has_peak)
+        for step, following in itertools.pairwise([*(target * _STEPS), np.inf]):
+            if following == np.inf:
+                groups = np.flatnonzero(self.has_peak & (outer < np.inf))
+            if len(groups):
+                steps = np.full(len(groups), direction * step)
+                height = self.root_deviance(groups, steps)
+                at_end = self.value(groups, steps) == self.value(groups, 2 * steps)
+                inside = groups[height < target]
+                inner[inside], outer[inside] = step, np.where(at_end[height < target], np.inf, following)
+                groups = groups[(height < target + _HOPELESS) & ~at_end]
+        return inner, outer
+
     def limit(self, direction: int, target: float) -> tuple[Floats, Floats]:
         """Return where the root deviance reaches `target` on one side, and how far the profile is worth drawing."""
         from scipy.optimize import elementwise  # Slow to import.
 
         count, bound = len(self.record.data.keys), self.record.model.bounds[max(direction, 0), self.index]
-        inner, outer = np.zeros(count), np.full(count, direction * target)
-        open_groups = np.flatnonzero(self.has_peak)
-        for _ in range(_DOUBLINGS):
-            if len(open_groups):
-                open_groups = open_groups[self.root_deviance(open_groups, outer[open_groups]) < target]
-                inner[open_groups] = outer[open_groups]
-                outer[open_groups] *= 2
+        inner, outer = (direction * steps for steps in self._last_crossing(direction, target))
+        open_groups = np.flatnonzero(np.isinf(outer))
         limits = np.where(self.has_peak, bound, np.nan)
         shown = np.where(self.has_peak, self.value(np.arange(count), np.full(count, 3.0 * direction * target)), np.nan)
         closed = np.setdiff1d(np.flatnonzero(self.has_peak), open_groups)

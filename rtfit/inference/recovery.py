@@ -14,10 +14,11 @@ from rtfit.core.estimates import Estimates
 from rtfit.core.family import Family
 from rtfit.core.rt_model import RTModel
 from rtfit.core.runner import Runner, even_pieces
-from rtfit.core.status import Flag
+from rtfit.core.status import Flag, ParameterFlag
 from rtfit.frames.groups import Keys
+from rtfit.frames.messages import joined
 
-_SUMS = ("fitted", "error", "square", "with_se", "covered", "flagged")
+_SUMS = ("fitted", "error", "square", "with_se", "covered", "flagged", "unidentified")
 
 
 def draw(family: Family, params: Floats, rng: np.random.Generator, resolution: float | None) -> Floats:
@@ -55,10 +56,17 @@ class Study:
             nonpositive[part.start // self.samples // len(self.sizes)] += below
         share = nonpositive.max() / (self.samples * sum(self.sizes))
         line = f"Up to {share:.1%} of the simulated RTs are 0 or less. They count, as with keep_nonpositive=True."
-        return self._table(totals), [line] if share > 0.001 else []
+        lines = [line] if share > 0.001 else []
+        worst = totals[..., _SUMS.index("unidentified")].max(axis=(0, 1)) / self.samples
+        if names := [name for name, own in zip(self.family.names, worst, strict=True) if own > 0]:
+            lines.append(
+                f"In up to {worst.max():.1%} of the samples the data do not bound {joined(names)}. Those estimates "
+                "count too, and can make bias, sd and rmse huge."
+            )
+        return self._table(totals), lines
 
     def _table(self, totals: Floats) -> pd.DataFrame:
-        fitted, error, square, with_se, covered, flagged = np.moveaxis(totals, -1, 0)
+        fitted, error, square, with_se, covered, flagged, _ = np.moveaxis(totals, -1, 0)
         grid = zip(*itertools.product(self.sizes, self.models, self.family.names), strict=True)
         with np.errstate(invalid="ignore", divide="ignore"):
             columns = {
@@ -90,4 +98,5 @@ class Study:
         margin = special.ndtri(0.5 + self.level / 2) * estimates.se
         flagged = np.broadcast_to(estimates.flagged[:, None], error.shape)
         parts = [fitted, error, error**2, fitted & ~np.isnan(margin), fitted & (np.abs(error) <= margin), flagged]
+        parts.append(fitted & (estimates.parameter_flags & ParameterFlag.UNIDENTIFIED > 0))
         return np.column_stack([each.sum(axis=0) for each in parts])

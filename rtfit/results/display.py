@@ -7,6 +7,7 @@ import pandas as pd
 
 from rtfit.core import status
 from rtfit.core.rt_model import RTModel
+from rtfit.core.tabulated import distinct_rows
 from rtfit.frames.messages import count
 from rtfit.results.record import Record
 from rtfit.results.report import status_counts
@@ -37,7 +38,7 @@ def _headlines(record: Record) -> list[str]:
     lines = [
         f"{record.model.family.label} fit of {data.name}" + f" ({', '.join(choices)})" * bool(choices),
         f"{count(len(data.keys), 'group')}{by}, {count(int(data.n.sum()), 'trial')}{dropped}",
-        "status: " + ", ".join(f"{number:,} {word}" for word, number in status_counts(record).items()),
+        "status: " + "; ".join(f"{number:,} {word}" for word, number in status_counts(record).items()),
     ]
     if (replicates := record.replicates) is not None:
         failed = f", {replicates.lost.sum():,} failed" if replicates.lost.any() else ""
@@ -60,7 +61,8 @@ def _choices(record: Record) -> list[str]:
     if options.penalty:
         choices.append("penalised")
     if isinstance(model, RTModel) and model.family.clean is not None:
-        choices.append("uniform from {:g} to {:g}".format(*batch.per_group["constants"][0]))
+        ranges = distinct_rows(batch.per_group["constants"])[0]
+        choices.append("uniform from {:g} to {:g}".format(*ranges[0]) if len(ranges) == 1 else "a range for each group")
     if options.pool is not None:
         choices.append(f"pooled over {options.pool}")
     return choices

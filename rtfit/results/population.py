@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from rtfit.core import pooling
+from rtfit.core import links, pooling
 from rtfit.core.arrays import Floats
 from rtfit.results.record import Record
 
@@ -16,14 +16,21 @@ def table(record: Record) -> pd.DataFrame:
         raise ValueError("Only a pooled fit has a population. Fit with pool=, as in pool='subj'.")
     cells, cell_of = record.data.keys.regroup(record.data.keys.others(options.pool))
     pooled, size = pooling.pooled_parameters(family, options), len(family.parameters)
-    names = [("log_" if pooling.logged(family)[i] else "") + family.names[i] for i in pooled]
+    names = [("log_" if links.logged(family)[i] else "") + family.names[i] for i in pooled]
     pairs = list(itertools.combinations(range(len(names)), 2))
     results = np.full((2, len(cells), 2 * len(names) + len(pairs)), np.nan)
     for cell in range(len(cells)):
         members = record.estimates.population[(cell_of == cell) & record.estimates.fitted][:, :, pooled]
         if len(members):
             covariance, information = members[0, 1 : 1 + size][pooled], members[:, 1 + size :][:, pooled]
-            results[:, cell] = _with_errors(members[0, 0], covariance, information, pairs)
+            # A parameter that lies on a bound in the whole cell has that as its mean, and nothing else.
+            varies = np.flatnonzero(~np.isnan(np.diag(covariance)))
+            among = list(itertools.combinations(varies, 2))
+            places = [*varies, *(len(names) + varies), *(2 * len(names) + pairs.index(pair) for pair in among)]
+            results[0, cell, : len(names)] = members[0, 0]
+            results[:, cell, places] = _with_errors(
+                members[0, 0, varies], covariance[np.ix_(varies, varies)], information[:, varies][:, :, varies]
+            )
     labels = {
         "statistic": ["mean"] * len(names) + ["sd"] * len(names) + ["corr"] * len(pairs),
         "param1": names * 2 + [names[i] for i, _ in pairs],
@@ -32,9 +39,10 @@ def table(record: Record) -> pd.DataFrame:
     return cells.long(labels, {"estimate": results[0], "se": results[1]})
 
 
-def _with_errors(mean: Floats, covariance: Floats, information: Floats, pairs: list[tuple[int, int]]) -> Floats:
+def _with_errors(mean: Floats, covariance: Floats, information: Floats) -> Floats:
     """Return the means, SDs and correlations, and their standard errors from the expected information."""
     sd, size = np.sqrt(np.diag(covariance)), len(mean)
+    pairs = list(itertools.combinations(range(size), 2))
     corr, precision = covariance / np.outer(sd, sd), information * np.outer(sd, sd)
     # How the correlation matrix, scaled by the SDs, changes with each log SD and with each correlation.
     units = np.eye(size)

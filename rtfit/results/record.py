@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats, Ints
+from rtfit.core.arrays import Bools, Floats, Ints
 from rtfit.core.estimates import Estimates
 from rtfit.core.model import Model
 from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.replicates import Replicates
 from rtfit.core.rt_model import RTModel
 from rtfit.core.runner import Runner
+from rtfit.core.status import Flag, ParameterFlag
 from rtfit.frames.data import Data
 
 
@@ -89,6 +90,13 @@ class Record:
         params = self.estimates.params if params is None else params
         derived = self.model.derived(self.model.arguments(self.data.batch, params))
         return dict(zip(self.names, np.moveaxis(params, -1, 0), strict=True)) | derived
+
+    def unidentified(self, name: str) -> Bools:
+        """Mark the groups whose data do not bound this parameter, or this quantity that follows from them."""
+        wild = self.estimates.marked(Flag.WILD_MOMENTS)
+        if name not in self.names:
+            return wild
+        return wild | (self.estimates.parameter_flags[:, self.names.index(name)] & ParameterFlag.UNIDENTIFIED > 0)
 
     def need_replicates(self, purpose: str) -> Replicates:
         if self.replicates is None:

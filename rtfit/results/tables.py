@@ -7,6 +7,7 @@ import pandas as pd
 
 from rtfit.core import status
 from rtfit.core.arrays import Floats
+from rtfit.results import notes
 from rtfit.results.record import Record
 
 
@@ -48,7 +49,7 @@ def stats_columns(record: Record, **extra: Any) -> dict[str, Any]:
         columns["resolution"] = estimates.resolution
     if record.replicates is not None:
         columns["n_failed"] = record.replicates.lost
-    return columns
+    return columns | {"note": notes.notes(record)}
 
 
 def criteria(record: Record) -> dict[str, Floats]:

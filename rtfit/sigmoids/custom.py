@@ -1,6 +1,5 @@
 """A sigmoid made from a user's Python function."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +16,6 @@ _POWERS = 2.0 ** np.arange(-40, 41)
 _GRID = np.concatenate([-_POWERS[::-1], [0], _POWERS])
 
 
-@functools.cache
 def from_function(function: Callable[..., Any]) -> Sigmoid:
     """Make a sigmoid from ``function(x, first, second, ...)``, whose signature names the parameters."""
     _, *named = inspect.signature(function).parameters.values()

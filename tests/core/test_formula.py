@@ -110,7 +110,7 @@ def test_a_formula_cannot_branch_in_python():
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize(("formula", "columns"), [(objectives.log_density, 1), (objectives.log_bin, 2)])
 def test_inner_loops_are_vectorised_and_call_nothing(name, formula, columns):
-    if "+avx" not in compiling.host_cpu()[1]:
+    if "+avx" not in compiling.target_cpu()[1]:
         pytest.skip("reads x86 assembly")
     assembly = compiling.assembly(objectives.source(FAMILIES[name], formula, columns))
     blocks = re.split(r"^(?=\.?LBB|# %bb)", assembly, flags=re.MULTILINE)

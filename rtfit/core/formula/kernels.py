@@ -11,12 +11,12 @@ from typing import Any
 
 from llvmlite import ir
 
-from rtfit.core.compiling import host_cpu
+from rtfit.core.compiling import target_cpu
 from rtfit.core.formula.jets import Jet, Key, all_keys, compose, from_parts, variables
 from rtfit.core.formula.lanes import DOUBLE, INT64, Lanes, Number, Slot
 
 #: Rows handled at once.
-WIDTH = 8 if "+avx512f" in host_cpu()[1] else 4
+WIDTH = 8 if "+avx512f" in target_cpu()[1] else 4
 
 
 class _Kernel:

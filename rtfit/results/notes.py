@@ -1,0 +1,199 @@
+"""Why a group has its status, in a psychologist's words, and what to do about it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtfit.core import bins, pooling
+from rtfit.core.arrays import Floats, Ints
+from rtfit.core.batch import Batch
+from rtfit.core.family import Family
+from rtfit.core.rt_model import RTModel
+from rtfit.core.status import Flag, ParameterFlag
+from rtfit.frames.messages import joined
+from rtfit.results.record import Record
+
+#: An RT is named as the likely cause of a status if it is below, or above, these multiples of the median.
+_FAST, _SLOW = 0.3, 5.0
+#: From here on it is noted whatever the status.
+_WILD = 10.0
+_OUTLIERS = "Leave outliers out with truncate=, or allow for them with contaminant=True."
+
+
+class Cause(NamedTuple):
+    """The one thing that most needs saying about a flagged group."""
+
+    #: The word of its status that this explains.
+    word: str
+    finding: str
+    advice: str
+    #: Whether the RTs have too "little" right skew or too "much", which one fast or one slow RT can bring about.
+    skew: str | None = None
+    #: "fast" or "slow", if the group has such an RT.
+    outlier: str | None = None
+    #: What the warning says in place of the finding, if that differs from group to group in details only.
+    gist: str | None = None
+
+
+def notes(record: Record) -> NDArray[np.object_]:
+    """Return each group's note, which is empty where there is nothing to say."""
+    found, which = causes(record)
+    texts = np.array([*(cause.finding for cause in found), ""], object)[which]
+    outliers = np.array([*(cause.outlier for cause in found), None], object)[which]
+    fastest, slowest = _extremes(record, np.arange(len(which))).T
+    for row in np.flatnonzero(outliers == "fast"):
+        texts[row] += f" One RT is only {fastest[row]:.0%} of the median."
+    for row in np.flatnonzero((outliers == "slow") | (slowest >= _WILD)):
+        texts[row] = f"{texts[row]} One RT is {float(f'{slowest[row]:.2g}'):,.0f} times the median.".lstrip()
+    return texts
+
+
+def causes(record: Record) -> tuple[list[Cause], Ints]:
+    """Return the distinct causes, and the index of each group's. That is -1 where the status is "ok"."""
+    estimates, which = record.estimates, np.full(len(record.data.keys), -1)
+    rows = np.flatnonzero(estimates.flagged)
+    if len(rows) == 0:
+        return [], which
+    fastest, slowest = _extremes(record, rows).T
+    facts = np.column_stack([estimates.flags[rows], fastest < _FAST, slowest > _SLOW, estimates.parameter_flags[rows]])
+    # Sorting whole rows as bytes is many times quicker than np.unique along an axis.
+    _, examples, kinds = np.unique(facts.view(f"V{facts[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    each = [_cause(record, flags, fast, slow, np.array(marks)) for flags, fast, slow, *marks in facts[examples]]
+    distinct = list(dict.fromkeys(each))
+    which[rows] = np.array([distinct.index(cause) for cause in each])[kinds]
+    return distinct, which
+
+
+def extremes(trials: Batch) -> Floats:
+    """Return each group's fastest and slowest RT as multiples of its median, or NaN where neither can stand out."""
+    if "extremes" in trials.per_group:
+        return trials.per_group["extremes"]
+    ends = np.column_stack([trials.reduce(np.minimum, trials.x), trials.reduce(np.maximum, trials.x)])
+    found = np.full(ends.shape, np.nan)
+    rows = np.flatnonzero((ends[:, 0] > 0) & (ends[:, 0] < _FAST * ends[:, 1]))
+    if len(rows):
+        found[rows] = ends[rows] / bins.quantiles_at(trials.bare().take(rows), (0.5,))
+    return found
+
+
+def _extremes(record: Record, rows: Ints) -> Floats:
+    """Return `extremes`, for a model that one RT can upset."""
+    if not isinstance(record.model, RTModel) or record.model.family.components is not None:
+        return np.full((len(rows), 2), np.nan)
+    batch = record.data.batch
+    return extremes(batch if len(rows) == len(batch) else batch.take(rows))
+
+
+def _cause(record: Record, flags: int, has_fast: bool, has_slow: bool, marks: Ints) -> Cause:
+    cause = _by_status(record, flags, marks)
+    if cause.skew == "little" and has_fast:
+        return cause._replace(advice=_OUTLIERS, outlier="fast")
+    if cause.skew == "much" and has_slow:
+        return cause._replace(advice=_OUTLIERS, outlier="slow")
+    if cause.skew == "little" and record.model.options.truncate is None and not record.data.batch.censored:
+        advice = f"If they were, use truncate= or censored=. Otherwise, {cause.advice[0].lower()}{cause.advice[1:]}"
+        return cause._replace(finding=f"{cause.finding} Were slow RTs trimmed?", advice=advice)
+    return cause
+
+
+def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
+    """Return the gravest of a group's findings. The lesser ones mostly follow from it."""
+    if flags & Flag.FAILED:
+        finding = "The data are impossible at every start, so the estimates are NaN."
+        return Cause("failed", finding, "Check fixed= and bounds=.")
+    if flags & Flag.TOO_FEW:
+        return _too_few(record)
+    if flags & Flag.UNBOUNDED:
+        return _unbounded(record)
+    if flags & Flag.SEPARATED:
+        finding = "The responses set no limit to the slope."
+        return Cause("separated", finding, "Add levels near the threshold, or fix or share the slope.")
+    if flags & Flag.MISFIT:
+        finding = "These RTs have too little right skew for this family, and even the fitted mean and SD are off."
+        return Cause("misfit", finding, "Fit 'exgauss', or use the sample's own moments from summary().", "little")
+    if flags & Flag.EMBEDDED:
+        finding = "These RTs have too little right skew for this family, so its parameters mean little."
+        return Cause("embedded", finding, "Use the fitted mean and SD, or fit 'exgauss'.", "little")
+    if flags & Flag.UNIDENTIFIED:
+        return _unidentified(record, flags, marks)
+    if flags & Flag.EXTRAPOLATED:
+        finding = "A threshold lies outside the levels that were tested."
+        return Cause("extrapolated", finding, "Test levels on both sides of it, or choose another prob=.")
+    if flags & Flag.MAX_ITERATIONS:
+        return Cause("max_iterations", "The search stopped short.", "Raise max_iterations, or give start=.")
+    if flags & Flag.AT_BOUND:
+        return _at_bound(record, marks)
+    finding = "Other values fit about as well, so there are no standard errors."
+    return Cause("singular_hessian", finding, "Collect more trials, or fix or share a parameter.")
+
+
+def _too_few(record: Record) -> Cause:
+    options, advice = record.model.options, "Merge groups, or fix parameters."
+    if options.pool is not None:
+        least = pooling.least_members(record.model.family, options)
+        advice = f"With pool=, all of a cell is too_few unless {least} levels of {options.pool} have data in it."
+    return Cause("too_few", "There are too few distinct values to fit, so the estimates are NaN.", advice)
+
+
+def _unbounded(record: Record) -> Cause:
+    method = "interval" if record.data.batch.censored else "mps"
+    outcome = f"so the likelihood has no peak, and the estimates are by method={method!r}."
+    if record.model.family.components is not None:
+        advice = "Use fewer components, or more trials."
+        return Cause("unbounded", f"A component shrinks onto a few trials, {outcome}", advice)
+    advice = f"Pass method={method!r} to treat all groups alike."
+    return Cause("unbounded", f"The RTs crowd against the fastest one, {outcome}", advice, "much")
+
+
+def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
+    family, options = record.model.family, record.model.options
+    names = [name for name, mark in zip(record.names, marks, strict=True) if mark & ParameterFlag.UNIDENTIFIED]
+    finding = f"The data do not bound {joined(names) or 'the mean'}"
+    if any(mark and parameter.is_weight for mark, parameter in zip(marks, family.parameters, strict=True)):
+        return Cause("unidentified", f"{finding}: one component has no weight.", "Use fewer components.")
+    if flags & Flag.WILD_MOMENTS:
+        reason = ": the fit lies largely beyond the RTs that were observed."
+        advice = "Collect more trials, or fix or share a parameter."
+        if options.truncate is not None:
+            advice = "Widen truncate=, or keep the trials outside it and mark them as censored."
+        return Cause("unidentified", finding + reason, advice, gist="The data do not bound the estimates" + reason)
+    if not isinstance(family, Family):
+        return Cause("unidentified", f"{finding}.", "Test a wider range of levels.")
+    advice = f"Do not average {'them' if len(names) > 1 else 'it'}. {_steady(record)}"
+    return Cause("unidentified", f"{finding}, which ran off towards infinity.", advice, "much")
+
+
+def _at_bound(record: Record, marks: Ints) -> Cause:
+    family, options = record.model.family, record.model.options
+    if not marks.any():
+        finding = "A parameter ended on a limit, and has no standard error."
+        return Cause("at_bound", finding, "Use tidy(interval='profile').")
+    index = int(np.flatnonzero(marks)[0])
+    parameter, upper = family.parameters[index], bool(marks[index] & ParameterFlag.AT_HIGH_BOUND)
+    bound = record.model.bounds[int(upper), index]
+    if parameter.name in options.bounds and bound not in parameter.default_bounds:
+        finding = f"{parameter.name} is on your {'upper' if upper else 'lower'} bound of {bound:g}."
+        return Cause("at_bound", finding, "Widen bounds=, unless you meant to hold it there.")
+    if bound != 0:
+        finding = f"{parameter.name} is at its {'upper' if upper else 'lower'} limit of {bound:.3g}."
+        return Cause("at_bound", finding, "Plot the fit: another model may suit these data better.")
+    is_shift = isinstance(family, Family) and index == (family.clean or family).shift
+    skew = "little" if is_shift else parameter.skew_at_zero
+    reason = {
+        "little": f": these RTs have {'too little' if is_shift else 'no'} right skew.",
+        "much": ": the RTs begin abruptly, as they often do by chance in a small sample.",
+        None: ".",
+    }[skew]
+    return Cause("at_bound", f"{parameter.name} is 0{reason}", _steady(record), skew)
+
+
+def _steady(record: Record) -> str:
+    """Return the advice for estimates that chance has pushed to a limit, naming only what this fit can use."""
+    family, options = record.model.family, record.model.options
+    if options.pool is not None or not isinstance(family, Family):
+        return "More trials would steady the estimates."
+    remedies = ["More trials"]
+    remedies += ["pool="] * (not options.shared and (family.clean or family).components is None)
+    remedies += ["penalty=True"] * (bool(family.penalties) and not options.penalty)
+    return f"{joined(remedies, 'or')} would steady the estimates."
