@@ -1,90 +1,90 @@
-"""``df.rt``: rtfit's verbs, on the column ``rt`` if there is one.
+"""``df.rt``: the column ``rt`` just as pandas gives it, with rtfit's verbs, or the verbs alone if there is none.
 
 pandas' own way to register an accessor would hide that column from ``df[df.rt > 200]``, and would let
-``df.rt = ...`` change nothing. No verb may have the name of a Series method.
+``df.rt = ...`` change nothing.
 """
 
-import functools
-from collections.abc import Callable
+import warnings
+import weakref
 from typing import Any
 
 import pandas as pd
 
-from rtfit.api import describing, fitting, psychometric
+from rtfit.api import verbs
+
+#: Before pandas 3, a frame keeps the columns that it has handed out.
+_FRAMES_KEEP_COLUMNS = int(pd.__version__.partition(".")[0]) < 3
+
+_CHANGED = (
+    "This column was taken from its frame earlier, and the two no longer match: rows or labels were dropped, sorted "
+    "or replaced in one of them. Make the change in the frame, and call the method on df.rt again."
+)
 
 
-def _verb(function: Callable[..., Any]) -> Any:
-    @functools.wraps(function)
-    def method(self: "Verbs", *args: Any, **kwargs: Any) -> Any:
-        return function(self._trials, *args, **kwargs)
+class _Origin:
+    """The frame that a column was taken from, and the rows that each had at the time."""
 
-    return method
+    def __init__(self, frame: pd.DataFrame, column: Any) -> None:
+        self.frame = weakref.ref(frame)
+        # In `read(...).rt.fit()`, nothing else keeps the frame. If it keeps the column, a view avoids a cycle.
+        self.kept = pd.DataFrame(frame, copy=False) if _FRAMES_KEEP_COLUMNS else frame
+        self.frame_rows = frame.index
+        self.column_rows = column.index
 
-
-class Verbs:
-    """rtfit's functions, with the frame as their first argument."""
-
-    _trials: Any
-
-    fit = _verb(fitting.fit)
-    fit_quantiles = _verb(fitting.fit_quantiles)
-    fit_psychometric = _verb(psychometric.fit_psychometric)
-    summary = _verb(describing.summary)
-    quantiles = _verb(describing.quantiles)
-    vincentiles = _verb(describing.vincentiles)
-
-
-class Bare(Verbs):
-    """The accessor of a frame that has no column ``rt``."""
-
-    def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"This frame has no column 'rt', and rtfit's df.rt has no {name!r}.")
-
-    def _refuse(self, *_: Any) -> Any:
-        raise AttributeError("This frame has no column 'rt', so df.rt is only rtfit's accessor, with no values.")
-
-    # Otherwise `df.rt == 0` would be a plain False, and `df.assign(x=df.rt)` a column of accessors.
-    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = __iter__ = __getitem__ = _refuse
-    __hash__ = object.__hash__
-
-    def __repr__(self) -> str:
-        verbs = ", ".join(name for name in vars(Verbs) if not name.startswith("_"))
-        return f"<rtfit's accessor ({verbs}) on a frame with no column 'rt'>"
-
-
-class _Column(Verbs, pd.Series):  # type: ignore[misc]
-    """The column. Whatever is made from it, a pickle too, is a plain Series."""
-
-    @property
-    def _constructor(self) -> Any:
-        return pd.Series
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return pd.Series, (self._constructor(self, copy=False),)
-
-
-class _Columns(Verbs, pd.DataFrame):  # type: ignore[misc]
-    """Several columns under the name ``rt``, as ``agg`` makes them."""
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return pd.DataFrame, (pd.DataFrame(self, copy=False),)
+    def __call__(self, column: Any) -> pd.DataFrame:
+        """Return the frame, with the values that the column has now."""
+        frame = self.frame()
+        if frame is None:
+            frame = self.kept
+        # Equal labels would not do: sorting with ignore_index=True moves the rows and leaves the labels equal.
+        if not (frame.index.is_(self.frame_rows) and column.index.is_(self.column_rows)):
+            raise ValueError(_CHANGED)
+        if isinstance(column, pd.DataFrame):  # Several columns have the name, as after `agg`.
+            if "rt" not in frame.columns or not column.equals(frame["rt"]):
+                raise ValueError(_CHANGED)
+            return frame
+        if column is frame.get("rt"):
+            return frame
+        trials = pd.DataFrame(frame, copy=False)
+        trials["rt"] = column
+        return trials
 
 
 class _Descriptor:
     def __get__(self, frame: pd.DataFrame | None, owner: type | None = None) -> Any:
         if frame is None:
-            return Verbs
-        found: Any = Bare()
-        if "rt" in frame.columns:
-            column = frame["rt"]
-            found = (_Column if isinstance(column, pd.Series) else _Columns)(column, copy=False).__finalize__(column)
-            if getattr(column, "_is_cached", False):  # Before pandas 3, in-place edits reach the frame this way.
-                found._set_as_cached("rt", frame)
-        object.__setattr__(found, "_trials", frame)
-        return found
+            return verbs.Verbs
+        if "rt" in vars(frame):
+            return vars(frame)["rt"]
+        if _declares_attribute(frame):
+            raise AttributeError(f"{type(frame).__name__!r} object has no attribute 'rt'")
+        if "rt" not in frame.columns:
+            return verbs.Bare(frame)
+        column = frame["rt"]
+        kind = pd.Series if isinstance(column, pd.Series) else pd.DataFrame
+        return verbs.lend(column, kind, _Origin(frame, column))
 
     def __set__(self, frame: pd.DataFrame, values: Any) -> None:
-        frame["rt"] = values
+        """Do as pandas does: replace the column if there is one, and else set an ordinary attribute."""
+        if "rt" in vars(frame) or _declares_attribute(frame):
+            vars(frame)["rt"] = values
+        elif "rt" in frame.columns:
+            frame["rt"] = values
+        else:
+            if pd.api.types.is_list_like(values):
+                message = "Pandas doesn't allow columns to be created via a new attribute name. Write df['rt'] = ..."
+                warnings.warn(message, UserWarning, stacklevel=3)
+            vars(frame)["rt"] = values
+
+    def __delete__(self, frame: pd.DataFrame) -> None:
+        if "rt" not in vars(frame):
+            raise AttributeError(f"{type(frame).__name__!r} object has no attribute 'rt'")
+        del vars(frame)["rt"]
+
+
+def _declares_attribute(frame: Any) -> bool:
+    """Whether the frame is of a subclass that has an attribute ``rt`` of its own."""
+    return "rt" in frame._metadata or "rt" in frame._internal_names_set
 
 
 def register() -> None:

@@ -6,7 +6,7 @@ import importlib.util
 import sys
 from typing import Any
 
-from rtfit.api.accessor import Bare, Verbs
+from rtfit.api import verbs
 
 _MODULE = "dask.dataframe"
 
@@ -14,19 +14,28 @@ _MODULE = "dask.dataframe"
 class _Descriptor:
     def __get__(self, frame: Any, owner: type | None = None) -> Any:
         if frame is None:
-            return Verbs
-        found = _column_type()(frame["rt"].expr) if "rt" in frame.columns else Bare()
-        object.__setattr__(found, "_trials", frame)
-        return found
+            return verbs.Verbs
+        if "rt" in vars(frame):
+            return vars(frame)["rt"]
+        if "rt" not in frame.columns:
+            return verbs.Bare(frame)
+        column = frame["rt"]
+        kind = sys.modules[_MODULE].Series if column.ndim == 1 else sys.modules[_MODULE].DataFrame
+        return verbs.lend(column, kind, functools.partial(_unless_changed, frame))
 
     def __set__(self, frame: Any, values: Any) -> None:
-        frame["rt"] = values
+        """Dask itself assigns to a column that exists, so this is an ordinary attribute."""
+        vars(frame)["rt"] = values
 
 
-@functools.cache
-def _column_type() -> Any:
-    series = sys.modules[_MODULE].Series
-    return type("Series", (Verbs, series), {"__reduce__": lambda self: (series, (self.expr,))})
+def _unless_changed(frame: Any, column: Any) -> Any:
+    """Return the frame if the column is still its own. Lazy rows cannot be matched up in any other case."""
+    if "rt" not in frame.columns or frame["rt"].__dask_keys__() != column.__dask_keys__():
+        raise ValueError(
+            "This column was taken from its Dask frame earlier, and one of them has changed since. "
+            "Make the change in the frame, and call the method on ddf.rt again."
+        )
+    return frame
 
 
 class _AfterImport(importlib.abc.MetaPathFinder):

@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.base import tokenize
 from distributed import Client, LocalCluster
 from scipy import stats
 
@@ -145,6 +146,27 @@ def test_the_column_keeps_working():
     assert len(frame[frame.rt > 500]) == (FRAME.rt > 500).sum()
     frame.rt = frame.rt / 1000
     assert frame.rt.mean().compute() == pytest.approx(FRAME.rt.mean() / 1000)
+
+
+def test_the_column_is_dasks_own():
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    for column in (frame.rt, pickle.loads(pickle.dumps(frame.rt))):
+        assert type(column) is dd.Series
+        assert tokenize(column) == tokenize(frame["rt"])
+    assert not hasattr(frame["rt"], "fit")
+    assert not hasattr(frame.rt + 1, "fit")
+    assert frame.groupby(frame.rt).trial.sum().compute().equals(frame.groupby(frame["rt"]).trial.sum().compute())
+    renamed = frame.rename(columns={"rt": "RT"})
+    renamed.rt = 5
+    assert (renamed.rt, "rt" in renamed.columns) == (5, False)
+
+
+def test_a_column_that_its_frame_has_left_behind_is_refused():
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    rts = frame.rt
+    frame["rt"] = rts / 1000
+    with pytest.raises(ValueError, match="has changed since"):
+        rts.fit(GROUPS)
 
 
 def test_what_cannot_run_is_refused_by_name():
