@@ -7,6 +7,7 @@ import pandas as pd
 
 from rtfit.api import storage
 from rtfit.api.arguments import Groups, Params, Seed, Where
+from rtfit.api.lists import OF_A_PLOT, takes_lists
 from rtfit.core.psychometric import PsychometricModel
 from rtfit.core.runner import Runner
 from rtfit.frames import checks
@@ -62,6 +63,7 @@ class BaseFit:
         """After `bootstrap`, the estimates of every ``replicate`` with its ``status``. NaN where it failed."""
         return bootstrap.samples(self._record)
 
+    @takes_lists("params")
     def tidy(self, level: float = 0.95, *, interval: str | None = None, params: Params = None) -> pd.DataFrame:
         """Return a row for each group and parameter: ``param``, ``estimate``, ``se``, ``ci_low``, ``ci_high``.
 
@@ -104,6 +106,7 @@ class BaseFit:
         """
         return type(self)(bootstrap.bootstrapped(self._record, n, kind, seed, interval, self._runner(n_jobs, progress)))
 
+    @takes_lists("params")
     def compare(
         self,
         factor: Hashable | None = None,
@@ -135,6 +138,7 @@ class BaseFit:
         """
         return comparisons.within(self._record, factor, params, level, interval, adjust).table()
 
+    @takes_lists("params")
     def compare_across(
         self,
         factor: Hashable,
@@ -168,6 +172,7 @@ class BaseFit:
         """
         return comparisons.across(self._record, factor, over, params, level, n, seed, adjust).table()
 
+    @takes_lists("params", "where")
     def profile(self, params: Params = None, *, points: int = 21, where: Where = None) -> pd.DataFrame:
         """Return profile likelihoods: ``param``, ``value``, ``loglik``, and ``deviance`` from the best fit.
 
@@ -185,6 +190,7 @@ class BaseFit:
         record = self._record.take(self._record.data.keys.matching(where or {}))
         return profile.table(record, profile.choose(record, params), checks.whole("points", points, 3))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_params(
         self,
         params: Params = None,
@@ -209,6 +215,7 @@ class BaseFit:
 
         return estimates.params(self._record, params, level, interval, x, estimates.View.of(layout))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_comparisons(
         self,
         factor: Hashable | None = None,
@@ -240,6 +247,7 @@ class BaseFit:
             found = comparisons.across(record, factor, over, names, level, 10_000, seed, None)
         return estimates.comparisons(found, level, x, estimates.View.of(layout))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_profile(self, params: Params = None, *, level: float = 0.95, **layout: Any) -> "Figure":
         """Draw profile likelihoods, with a line at the limit of the `level` interval.
 
@@ -254,6 +262,7 @@ class BaseFit:
 
         return estimates.profiles(self._record, params, level, estimates.View.of(layout))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_bootstrap(self, params: Params = None, **layout: Any) -> "Figure":
         """After `bootstrap`, draw the replicates for each pair of parameters.
 
@@ -268,6 +277,7 @@ class BaseFit:
 
         return estimates.cloud(self._record, params, estimates.View.of(layout))
 
+    @takes_lists("group")
     def trace(self, group: Any = None, /, **keys: Any) -> pd.DataFrame:
         """Return one group's search: ``attempt``, ``iteration``, the parameters and ``loglik``.
 

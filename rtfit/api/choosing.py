@@ -7,9 +7,11 @@ import pandas as pd
 
 from rtfit.api.arguments import Groups, Seed
 from rtfit.api.base_fit import BaseFit, named_records, record_of
+from rtfit.api.lists import takes_lists
 from rtfit.inference import model_choice
 
 
+@takes_lists("by")
 def lr_test(
     first: BaseFit, second: BaseFit, *, by: Groups = None, n: int | None = None, seed: Seed = 0
 ) -> pd.DataFrame:
@@ -41,6 +43,7 @@ def lr_test(
     return model_choice.lr_test(record_of(first), record_of(second), by, n, seed)
 
 
+@takes_lists("fits", "by")
 def rank_fits(fits: Iterable[BaseFit] | Mapping[Any, BaseFit], *, by: Groups = None) -> pd.DataFrame:
     """Rank fits by AIC and BIC, with a row for each group and ``model``.
 

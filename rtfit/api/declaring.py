@@ -2,9 +2,10 @@
 
 import inspect
 import keyword
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from rtfit.api.lists import takes_lists
 from rtfit.core import mixtures
 from rtfit.families import custom
 from rtfit.frames import checks
@@ -28,6 +29,8 @@ def mixture(*components: Any) -> Family:
     >>> rtfit.mixture("gumbel", "exgauss")
     <rtfit family gumbel+exgauss: mu_1, sigma_1, mu_2, sigma_2, tau_2, p_1>
     """
+    if len(components) == 1 and isinstance(components[0], Iterable) and not isinstance(components[0], str):
+        raise TypeError("Give a mixture's families as separate arguments, as in rtfit.mixture('gumbel', 'exgauss').")
     families = [find_family(component) for component in components]
     if len(families) < 2:
         raise ValueError("A mixture needs two or more families, as in rtfit.mixture('gumbel', 'exgauss').")
@@ -36,6 +39,7 @@ def mixture(*components: Any) -> Family:
     return Family(mixtures.mixture(*families))
 
 
+@takes_lists("params")
 def family(
     logpdf: Callable[..., Any],
     params: Mapping[str, tuple[float | None, float | None]],
@@ -89,6 +93,7 @@ def family(
     if shift is not None and shift not in params:
         raise unknown("parameter", shift, params)
     bounds = {each: checks.interval(f"params[{each!r}]", pair) for each, pair in params.items()}
+    start = checks.array_like("start", start)
     name = name or getattr(logpdf, "__name__", "custom")
     recipe = {"logpdf": logpdf, "params": bounds, "start": start, "cdf": cdf, "shift": shift, "name": name}
     return Family(custom.from_functions(recipe))

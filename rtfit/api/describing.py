@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rtfit.api.arguments import Groups
+from rtfit.api.lists import takes_lists
 from rtfit.core.bins import quantiles_at
 from rtfit.frames import checks, trials
 from rtfit.frames.data import Data
@@ -15,6 +16,7 @@ from rtfit.frames.messages import warn
 from rtfit.inference import descriptives
 
 
+@takes_lists("groups", "over")
 def summary(data: Any, groups: Groups = None, *, over: Groups = None, rt: Hashable | None = None) -> pd.DataFrame:
     """Return ``n``, ``n_dropped``, ``mean``, ``sd``, ``skew``, ``min``, ``median`` and ``max`` of each group.
 
@@ -34,6 +36,7 @@ def summary(data: Any, groups: Groups = None, *, over: Groups = None, rt: Hashab
     return descriptives.summary(_read(data, groups, over, rt), over)
 
 
+@takes_lists("groups", "prob", "over")
 def quantiles(
     data: Any,
     groups: Groups = None,
@@ -65,6 +68,7 @@ def quantiles(
     return descriptives.long_table(read.keys, {"prob": probabilities}, "rt", values, over)
 
 
+@takes_lists("groups", "over")
 def vincentiles(
     data: Any, groups: Groups = None, bins: int = 5, *, over: Groups = None, rt: Hashable | None = None
 ) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtfit.api.lists import takes_lists
 from rtfit.core import pointwise
 from rtfit.core.arrays import Floats
 from rtfit.core.family import Family
@@ -34,15 +35,15 @@ class Distribution:
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log of the density."""
-        return pointwise.log_pdf(self._family, x, self._params)[()]
+        return pointwise.log_pdf(self._family, checks.array_like("x", x), self._params)[()]
 
     def logcdf(self, x: ArrayLike) -> Any:
         """Return the log of the probability of a value up to x."""
-        return pointwise.log_tails(self._family, x, self._params)[0][()]
+        return pointwise.log_tails(self._family, checks.array_like("x", x), self._params)[0][()]
 
     def logsf(self, x: ArrayLike) -> Any:
         """Return the log of the probability of a value above x."""
-        return pointwise.log_tails(self._family, x, self._params)[1][()]
+        return pointwise.log_tails(self._family, checks.array_like("x", x), self._params)[1][()]
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density."""
@@ -58,13 +59,15 @@ class Distribution:
 
     def hazard(self, x: ArrayLike) -> Any:
         """Return the density over the survivor function."""
+        x = checks.array_like("x", x)
         with np.errstate(invalid="ignore", over="ignore"):
             return np.exp(self.logpdf(x) - self.logsf(x))
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the quantiles at the probabilities q; NaN for a q outside [0, 1]."""
-        return pointwise.quantile(self._family, q, self._params)[()]
+        return pointwise.quantile(self._family, checks.array_like("q", q), self._params)[()]
 
+    @takes_lists("size")
     def rvs(self, size: int | tuple[int, ...] | None = None, seed: Any = None) -> Any:
         """Draw random values. `seed` is an integer or a ``numpy.random.Generator``."""
         shape = (
@@ -121,7 +124,9 @@ def distribution(dist: Any, /, **params: ArrayLike) -> Distribution:
     for parameter in family.parameters:
         if parameter.name not in given and parameter.kind is not Kind.SHIFT:
             raise ValueError(f"The {family.label} needs {', '.join(family.names)}; {parameter.name} is missing.")
-        values = np.asarray(given.get(parameter.name, 0.0))
+        values = np.asarray(checks.array_like(parameter.name, given.get(parameter.name, 0.0)))
+        if values.dtype == object:
+            values = np.asarray(values.tolist())
         for extreme in (values.min(), values.max()) if values.dtype.kind in "iuf" and values.size else (values,):
             parameter_value(parameter.name, extreme, parameter)
         columns.append(values.astype(float))

@@ -6,6 +6,7 @@ from typing import Any
 
 from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Limits, Shared, Values
+from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.rt_fit import Fit
 from rtfit.core.contaminant import contaminant_range, contaminated
 from rtfit.core.options import Options
@@ -21,6 +22,7 @@ from rtfit.results import report
 from rtfit.results.record import Record
 
 
+@takes_lists(*OF_A_FIT)
 def fit(
     data: Any,
     groups: Groups = None,
@@ -120,6 +122,7 @@ def fit(
     return _on_dask(data, call) if dask_frames.is_dask(data) else _here(*_prepared(data, call), call)
 
 
+@takes_lists(*OF_A_FIT)
 def fit_quantiles(
     data: Any,
     groups: Groups = None,

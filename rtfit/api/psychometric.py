@@ -9,6 +9,7 @@ import pandas as pd
 
 from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Shared, Values
+from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.core.options import Options
 from rtfit.frames import checks, structure
@@ -20,6 +21,7 @@ from rtfit.results import psychometric, report
 from rtfit.results.record import Record
 
 
+@takes_lists(*OF_A_FIT)
 def fit_psychometric(
     data: pd.DataFrame,
     x: Hashable,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from rtfit.api.lists import takes_lists
 from rtfit.files import qmpe_output, stacking
 from rtfit.files.formats import Dialect
 from rtfit.frames import checks
@@ -13,6 +14,7 @@ from rtfit.frames.declared import find_family
 from rtfit.frames.messages import ReadWarning, show, warn
 
 
+@takes_lists("source", "text")
 def read(
     source: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     pattern: str | None = None,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rtfit.api.arguments import Seed
 from rtfit.api.base_fit import BaseFit, named_records
 from rtfit.api.distributions import Distribution
+from rtfit.api.lists import OF_A_PLOT, takes_lists
 from rtfit.core import status
 from rtfit.frames import checks
 from rtfit.inference import comparable, goodness
@@ -69,6 +70,7 @@ class Fit(BaseFit):
         """
         return expected.curves(self._record, checks.points(rt), checks.whole("points", points, 2))
 
+    @takes_lists("group")
     def distribution(self, group: Any = None, /, **keys: Any) -> Distribution:
         """Return one group's fitted distribution, without any truncation or contaminant.
 
@@ -114,6 +116,7 @@ class Fit(BaseFit):
         """
         return goodness.table(self._record, n, seed, bin_width, self._runner(n_jobs, progress))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_curves(
         self,
         kind: str = "pdf",
@@ -150,6 +153,7 @@ class Fit(BaseFit):
             comparable.check_same_groups(self._record, record)
         return distributions.curves(records, kind, level, xlim, distributions.View.of(layout))
 
+    @takes_lists(*OF_A_PLOT)
     def plot_qq(self, kind: str = "qq", *, level: float | None = 0.95, **layout: Any) -> "Figure":
         """Draw observed against expected quantiles, or with ``kind="pp"`` probabilities.
 
@@ -166,6 +170,7 @@ class Fit(BaseFit):
 
         return distributions.qq(self._record, kind, level, distributions.View.of(layout))
 
+    @takes_lists(*OF_A_PLOT, "over")
     def plot_delta(
         self,
         factor: Hashable,

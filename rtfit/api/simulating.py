@@ -9,6 +9,7 @@ import pandas as pd
 
 from rtfit.api import fitting
 from rtfit.api.arguments import Seed, Where
+from rtfit.api.lists import OF_A_FIT, settled, takes_lists
 from rtfit.core.batch import Batch, offsets_of
 from rtfit.core.rt_model import RTModel
 from rtfit.frames import checks
@@ -56,7 +57,7 @@ def simulate(
     ['cond', 'trial', 'rt']
     """
     family = find_family(dist)
-    keys, values = parameter_table(family, params)
+    keys, values = parameter_table(family, _readable(params))
     if checks.is_number(n):
         sizes = np.full(len(keys), checks.whole("n", n))
     else:
@@ -71,6 +72,7 @@ def simulate(
     return keys.table({"trial": Batch(rts, offsets_of(sizes)).ranks() + 1, "rt": rts}, rows)
 
 
+@takes_lists("n", "methods")
 def recovery(
     params: pd.DataFrame | Mapping[str, Any],
     n: int | Sequence[int] = (40, 80, 160, 320),
@@ -121,7 +123,7 @@ def recovery(
     5  200  10.0
     """
     family = find_family(dist)
-    keys, truth = parameter_table(family, params)
+    keys, truth = parameter_table(family, _readable(params))
     models = _models(methods, dist)
     sizes = [checks.whole("Each n", size) for size in checks.as_list(n)]
     if not (models and sizes):
@@ -133,6 +135,7 @@ def recovery(
     return table
 
 
+@takes_lists("measures", "where")
 def plot_recovery(
     study: pd.DataFrame,
     measures: str | Sequence[str] = ("bias", "rmse", "coverage", "flagged"),
@@ -161,6 +164,13 @@ def plot_recovery(
     return plots.study(study, measures, plots.View(where=where, page=page, ax=ax))
 
 
+def _readable(params: Any) -> Any:
+    """Return a dict of parameters with a list in place of each generator or the like."""
+    if not isinstance(params, Mapping):
+        return params
+    return {name: checks.array_like(f"params[{name!r}]", values) for name, values in params.items()}
+
+
 def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
     """Return the model that each of a study's methods stands for, by its label."""
     defaults = {name: each.default for name, each in inspect.signature(fitting.fit).parameters.items()}
@@ -176,5 +186,6 @@ def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
         for name in keywords:
             if name not in _METHOD_KEYWORDS:
                 raise unknown("keyword for a recovery study's method", name, _METHOD_KEYWORDS)
+        keywords = {name: settled(name, value) if name in OF_A_FIT else value for name, value in keywords.items()}
         models[label] = fitting.model_of({**defaults, "dist": dist, **keywords})
     return models

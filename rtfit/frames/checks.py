@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,22 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
 
 
+def in_order(name: str, values: Iterable[Any]) -> list[Any]:
+    """Return the items as a list. Refuse a set, which has no order, and an iterator that has been used up."""
+    listed = list(values)
+    if isinstance(values, set | frozenset) and len(listed) > 1:
+        raise TypeError(f"The order matters in {name}, and a set has none. Give a list, in square brackets.")
+    if isinstance(values, Iterator) and not listed:
+        raise ValueError(f"The generator or iterator in {name} is empty. It can be read only once, so give a list.")
+    return listed
+
+
+def array_like(name: str, values: Any) -> Any:
+    """Accept an array, or anything else that holds values in order, and return what numpy can read."""
+    readable = hasattr(values, "__array__") or isinstance(values, str | bytes | list | tuple | Mapping)
+    return in_order(name, values) if isinstance(values, Iterable) and not readable else values
+
+
 def probabilities(name: str, values: Any) -> tuple[float, ...]:
     """Accept rising probabilities, strictly between 0 and 1."""
     listed = tuple(number(f"Each of {name}", value, 0, 1) for value in as_list(values))
@@ -98,7 +114,7 @@ def timer_step(value: Any) -> float | None:
 
 def points(values: Any) -> Floats | None:
     """Accept the places at which to evaluate a curve, or none."""
-    return None if values is None else np.asarray(values, float).ravel()
+    return None if values is None else np.asarray(array_like("the points of a curve", values), float).ravel()
 
 
 def runner(n_jobs: Any, progress: Any) -> Runner:

@@ -87,6 +87,8 @@ class Keys:
 
     def matching(self, wanted: Mapping[Any, Any]) -> Ints:
         """Return the groups that have the wanted value, or one of the wanted list, in each named column."""
+        if not isinstance(wanted, Mapping):
+            raise TypeError("where= must be a dict from group columns to a value or a list, such as {'subj': [1, 2]}.")
         chosen = np.ones(len(self), bool)
         for name in self.check(list(wanted)):
             codes, levels = pd.factorize(self.frame[name])

@@ -81,6 +81,11 @@ def test_a_worker_lost_midway(cluster, tmp_path):
     assert_same(ours, fit(FRAME, GROUPS, "gumbel"), "params")
 
 
+def test_generators_reach_every_partition():
+    ours = fit(dd.from_pandas(FRAME, npartitions=3), iter(GROUPS), truncate=iter([300, 900]))
+    assert_same(ours, fit(FRAME, GROUPS, truncate=[300, 900]), "params")
+
+
 def test_keys_in_the_index_or_categorical():
     frame = FRAME.dropna().assign(cond=pd.Categorical(FRAME.dropna().cond, ["hard", "easy"])).set_index("subj")
     assert_same(fit(dd.from_pandas(frame, npartitions=3), GROUPS), fit(frame, GROUPS), "params")
