@@ -30,7 +30,7 @@ FORMS = {
     "array of objects": as_objects,
     "Index": pd.Index,
     "Series": pd.Series,
-    "range": lambda items: range(items[0], items[1] + 1, items[1] - items[0]),
+    "range": lambda items: range(items[0], 2 * items[1] - items[0], items[1] - items[0]),
     "set": set,
 }
 #: Each call has its lists marked `L(...)`.
