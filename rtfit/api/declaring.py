@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rtfit.api.lists import takes_lists
-from rtfit.core import mixtures
 from rtfit.families import custom
 from rtfit.frames import checks
-from rtfit.frames.declared import Family, find_family
+from rtfit.frames.declared import Family, find_family, mixture_of
 from rtfit.frames.messages import show, unknown
 
 
@@ -36,7 +35,7 @@ def mixture(*components: Any) -> Family:
         raise ValueError("A mixture needs two or more families, as in rtfit.mixture('gumbel', 'exgauss').")
     if any(family.components is not None for family in families):
         raise ValueError("A mixture cannot be a component of another. List all the components in one.")
-    return Family(mixtures.mixture(*families))
+    return Family(mixture_of(families))
 
 
 @takes_lists("params")
@@ -93,7 +92,18 @@ def family(
     if shift is not None and shift not in params:
         raise unknown("parameter", shift, params)
     bounds = {each: checks.interval(f"params[{each!r}]", pair) for each, pair in params.items()}
-    start = checks.array_like("start", start)
+    start = start if callable(start) else _start_values(start, list(params))
     name = name or getattr(logpdf, "__name__", "custom")
     recipe = {"logpdf": logpdf, "params": bounds, "start": start, "cdf": cdf, "shift": shift, "name": name}
     return Family(custom.from_functions(recipe))
+
+
+def _start_values(start: Any, names: list[str]) -> dict[str, float]:
+    """Return fixed start values as plain numbers by name, which can be stored and compared."""
+    if hasattr(start, "get"):
+        values = [start.get(name) for name in names]
+    else:
+        values = checks.as_list(checks.array_like("start", start))
+    if len(values) != len(names) or any(value is None for value in values):
+        raise ValueError(f"start must give a value for each of {', '.join(names)}, but gave {values}.")
+    return {name: checks.number(f"start[{name!r}]", value) for name, value in zip(names, values, strict=True)}

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtfit.api import stored_arrays
 from rtfit.api.lists import takes_lists
 from rtfit.core import pointwise
 from rtfit.core.arrays import Floats
 from rtfit.core.family import Family
 from rtfit.core.parameters import Kind
 from rtfit.frames import checks
-from rtfit.frames.declared import find_family, from_recipe
+from rtfit.frames.declared import find_family, from_recipe, recipe_of
 from rtfit.frames.parameters import by_parameter, parameter_value
 
 
@@ -93,10 +94,11 @@ class Distribution:
         return f"rtfit.distribution({self._family.name!r}, {values})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"dist": self._family.stored, "params": self._params}
+        return {"dist": recipe_of(self._family.stored), "params": stored_arrays.portable(self._params)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._family, self._params = from_recipe(state["dist"]), state["params"]
+        self._family = from_recipe(state["dist"])
+        self._params = stored_arrays.plain(state["params"])
 
     def _columns(self) -> Floats:
         return np.moveaxis(self._params, -1, 0)

@@ -1,5 +1,6 @@
 """From whatever names a distribution or a sigmoid to the thing itself, and back to plain values for storing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rtfit.core import contaminant, mixtures
@@ -28,7 +29,7 @@ class Family:
         return f"<rtfit family {self._family.name}: {', '.join(self.params)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"dist": self._family.stored}
+        return {"dist": recipe_of(self._family.stored)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._family = from_recipe(state["dist"])
@@ -63,12 +64,39 @@ def find_sigmoid(fun: Any) -> Sigmoid:
     return SIGMOIDS[checks.choice("sigmoid", fun, SIGMOIDS, aliases)]
 
 
+def mixture_of(components: Sequence[CoreFamily]) -> CoreFamily:
+    """Return the mixture, with one object for components that were declared alike.
+
+    A fit may swap components of one family into order, and the core knows those by their identity.
+    """
+    recipes = [component.stored for component in components]
+    return mixtures.mixture(*(components[recipes.index(recipe)] for recipe in recipes))
+
+
+def recipe_of(stored: Any) -> Any:
+    """Return a family's recipe as it is pickled, where a repeated component is the index of its first occurrence.
+
+    Two copies of a function need not be equal once they have been sent to another process.
+    """
+    if isinstance(stored, str):
+        return stored
+    ((kind, parts),) = stored.items()
+    if kind == "contaminated":
+        return {kind: recipe_of(parts)}
+    if kind == "mixture":
+        return {kind: [parts.index(part) if part in parts[:place] else part for place, part in enumerate(parts)]}
+    return stored
+
+
 def from_recipe(recipe: Any) -> CoreFamily:
     if isinstance(recipe, str):
         return FAMILIES[recipe]
     ((kind, parts),) = recipe.items()
     if kind == "mixture":
-        return mixtures.mixture(*map(from_recipe, parts))
+        components: list[CoreFamily] = []
+        for part in parts:
+            components.append(components[part] if isinstance(part, int) else from_recipe(part))
+        return mixture_of(components)
     if kind == "contaminated":
         return contaminant.contaminated(from_recipe(parts))
     if kind == "functions":

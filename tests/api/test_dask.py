@@ -65,6 +65,19 @@ def test_psychometric_functions_on_the_cluster(cluster):
     )
 
 
+def test_a_mixture_of_ones_own_family_twice_on_the_cluster(cluster):
+    own = rtfit.family(
+        lambda x, centre, width: -(((x - centre) / width) ** 2) / 2 - np.log(width * np.sqrt(2 * np.pi)),
+        {"centre": (None, None), "width": (0, None)},
+        lambda rts: {"centre": rts.mean(), "width": rts.std()},
+    )
+    # Searches cross over in this sample, and find its peak only if the components can be swapped.
+    rts = np.random.default_rng(0).normal([600] * 150 + [590] * 50, [120] * 150 + [15] * 50)
+    frame = pd.DataFrame({"subj": 1, "rt": rts})
+    twice = rtfit.mixture(own, own)
+    assert_same(fit(dd.from_pandas(frame, npartitions=2), "subj", twice), fit(frame, "subj", twice), "params")
+
+
 def test_a_worker_lost_midway(cluster, tmp_path):
     marker = str(tmp_path / "died")
 
