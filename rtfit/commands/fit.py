@@ -12,7 +12,7 @@ from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
 from rtfit.core.methods import METHODS
 from rtfit.families import FAMILIES
-from rtfit.files import sources, writing
+from rtfit.files import replacing, sources, writing
 from rtfit.frames.columns import column, truth
 from rtfit.frames.messages import ReadWarning, unknown, warn
 from rtfit.inference import intervals
@@ -76,17 +76,18 @@ def add_to(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     files = sources.find_files(options.files, options.pattern, [])
     outputs = ((options.out, writing.TABLE_SUFFIXES), (options.plot, _PLOT_SUFFIXES))
-    targets = {path: suffixes for path, suffixes in outputs if path}
-    for path, suffixes in targets.items():
+    targets = [(path, suffixes) for path, suffixes in outputs if path]
+    for path, suffixes in targets:
         if path.suffix.lower() not in suffixes:
             raise ValueError(f"{path} must end in one of {', '.join(suffixes)}.")
-        writing.check_target(path, files)
+        replacing.check_target(path, files)
+        writing.check_format(path)
     fit = _fit(_read(options), 1 + len(next(iter(files.values()))), options)
     if options.bootstrap is not None:
         fit = fit.bootstrap(options.bootstrap, seed=options.seed)
     table = _table(fit, options.table)
     notes: list[str] = []
-    with writing.replacing(*targets) as drafts:
+    with replacing.replacing(*(path for path, _ in targets)) as drafts:
         if options.out:
             writing.write_table(table, drafts[0], notes)
         if options.plot:

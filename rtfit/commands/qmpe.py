@@ -10,7 +10,7 @@ import pandas as pd
 
 from rtfit.commands import qmpe_cells
 from rtfit.commands.qmpe_cells import Cells
-from rtfit.files import qmpe_input, qmpe_output, writing
+from rtfit.files import qmpe_input, qmpe_output, replacing
 from rtfit.files.qmpe_input import Control
 
 _SILENT, _TRACE, _CONDITIONAL = 0, 2, 8
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> None:
     path = Path(name)
     control = qmpe_input.read_control(path)
     for target in qmpe_output.targets(control.stem):
-        writing.check_target(target, [path, control.data])
+        replacing.check_target(target, [path, control.data])
     trials = qmpe_input.read_data(control.data)
     if control.mode == _TRACE:
         results = _chosen_by_hand(path, control, trials)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rtfit.core.status import Flag
-from rtfit.files import writing
 from rtfit.files.qmpe_input import number, numbered_lines
+from rtfit.files.replacing import replacing
 
 #: The order of the parameters, where it is not rtfit's.
 ORDER = {"lognormal": ["shift", "sigma", "mu"]}
@@ -24,7 +24,7 @@ def par_columns(names: list[str]) -> list[str]:
 
 def write(stem: Path, par: pd.DataFrame, oe: pd.DataFrame) -> None:
     """Write both files in fixed-width fields. As the manual has it, a value that is missing is written as 0."""
-    with writing.replacing(*targets(stem)) as drafts:
+    with replacing(*targets(stem)) as drafts:
         for draft, table, integers in zip(drafts, (par, oe), (len(COUNTS), 1), strict=True):
             fields = ["%9d"] * integers + ["%18.10E"] * (table.shape[1] - integers)
             np.savetxt(draft, np.nan_to_num(table.to_numpy(float), posinf=1e99, neginf=-1e99), fields)

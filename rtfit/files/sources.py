@@ -4,9 +4,11 @@ import glob
 import itertools
 import os
 import re
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+from rtfit.files.identity import identity
 from rtfit.frames import checks
 from rtfit.frames.messages import count, listing
 
@@ -17,7 +19,7 @@ _FIELD = re.compile(r"\{([^{}]+)\}")
 def find_files(source: Any, pattern: str | None, notes: list[str]) -> dict[Path, dict[str, str]]:
     """Return each file with the parts of its name. Folders and globs are sorted, and a list keeps its order."""
     found: dict[Path, dict[str, str]] = {}
-    seen: set[Path] = set()
+    seen: dict[Hashable, Path] = {}
     for item in checks.as_list(source):
         if not isinstance(item, str | os.PathLike):
             raise TypeError(f"Give a path, a folder, a glob or a list of them, not a {type(item).__name__}.")
@@ -44,11 +46,12 @@ def find_files(source: Any, pattern: str | None, notes: list[str]) -> dict[Path,
         if skipped:
             notes.append(f"Skipped {count(len(skipped), 'file')} whose name does not {why}: {listing(skipped, 5)}.")
         for each, values in taken.items():
-            if each.resolve() in seen:
-                notes.append(f"{each} is named twice, and was read once.")
+            if (key := identity(each)) in seen:
+                alias = "" if seen[key] == each else f" (also as {seen[key]})"
+                notes.append(f"{each} is named twice{alias}, and was read once.")
             else:
                 found[each] = values
-                seen.add(each.resolve())
+                seen[key] = each
     if not found:
         raise ValueError("The list of files is empty.")
     return found

@@ -1,9 +1,6 @@
-"""Write files whole or not at all, and keep labels from being taken for formulas."""
+"""Write tables, and keep labels from being taken for formulas."""
 
-import contextlib
-import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,28 +13,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+$)")
 
 
-@contextlib.contextmanager
-def replacing(*paths: Path) -> Iterator[list[Path]]:
-    """Yield drafts to write to. They take the places of `paths` only if all goes well."""
-    for path in paths:
-        check_target(path)
-    drafts = [path.with_name(f".{os.getpid()}.{path.name}") for path in paths]
-    try:
-        yield drafts
-        for draft, path in zip(drafts, paths, strict=True):
-            draft.replace(path)
-    finally:
-        for draft in drafts:
-            draft.unlink(missing_ok=True)
-
-
-def check_target(path: Path, inputs: Any = ()) -> None:
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(
-            f"{path} cannot be written: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
-        )
-    if any(path.resolve() == each.resolve() for each in inputs):
-        raise ValueError(f"{path} is one of the input files, and will not be overwritten.")
+def check_format(path: Path) -> None:
+    """Refuse a format whose optional package is missing."""
+    if path.suffix.lower() == ".parquet":
+        require("pyarrow", "parquet")
+    elif path.suffix.lower() == ".xlsx":
+        require("openpyxl", "excel")
 
 
 def as_text(table: pd.DataFrame, sep: str, notes: list[str]) -> str:
@@ -58,12 +39,11 @@ def as_text(table: pd.DataFrame, sep: str, notes: list[str]) -> str:
 
 
 def write_table(table: pd.DataFrame, path: Path, notes: list[str]) -> None:
+    check_format(path)
     suffix = path.suffix.lower()
     if suffix == ".parquet":
-        require("pyarrow", "parquet")
         table.to_parquet(path, index=False)
     elif suffix == ".xlsx":
-        require("openpyxl", "excel")
         cells = [*table.columns, *table.select_dtypes(exclude="number").to_numpy().ravel()]
         if wrong := [cell for cell in cells if isinstance(cell, str) and _CONTROL.search(cell)]:
             raise ValueError(f"A workbook cannot hold the control character in {wrong[0]!r}. Write a .csv instead.")
