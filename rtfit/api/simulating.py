@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rtfit.api import fitting
+from rtfit.api import fitting, simulation_size
 from rtfit.api.arguments import Seed, Where
 from rtfit.api.lists import OF_A_FIT, settled, takes_lists
 from rtfit.core.batch import Batch, offsets_of
@@ -22,7 +22,6 @@ from rtfit.inference.recovery import Study, draw
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_TRIALS = 500_000_000
 _METHOD_KEYWORDS = ("method", "quantiles", "per_bin", "start", "fixed", "bounds", "penalty")
 
 
@@ -63,8 +62,7 @@ def simulate(
     else:
         sizes = counts(keys.frame, n, "n")
         keys = keys.without(n)
-    if (total := sizes.sum(dtype=float)) > _MOST_TRIALS:
-        raise ValueError(f"That is {total:,.0f} trials, and the limit is {_MOST_TRIALS:,}. Simulate in parts.")
+    simulation_size.check(family, keys.frame, sizes.astype(float))
     step = checks.timer_step(resolution)
     warn(step_doubt(family, values, step))
     rows = np.repeat(np.arange(len(keys)), sizes)
