@@ -67,7 +67,7 @@ def simulate(
     warn(step_doubt(family, values, step))
     rows = np.repeat(np.arange(len(keys)), sizes)
     rts = draw(family, values[rows], np.random.default_rng(checks.seed(seed)), step)
-    return keys.table({"trial": Batch(rts, offsets_of(sizes)).ranks() + 1, "rt": rts}, rows)
+    return keys.table({"trial": Batch(rts, offsets_of(sizes)).ranks() + 1, "rt": rts}, rows, copy=False)
 
 
 @takes_lists("n", "methods")

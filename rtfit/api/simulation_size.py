@@ -12,6 +12,8 @@ _WORKING = 40
 #: More for a sampler that is not rtfit's: the dearest measured of scipy's, and the inversion of a user's density.
 _SCIPY_SAMPLER = 200
 _INVERSION = 680
+#: A column of text is built in a buffer that is somewhat larger than the text.
+_ROOM_TO_GROW = 1.25
 
 
 def check(family: Family, labels: pd.DataFrame, sizes: Floats) -> None:
@@ -27,11 +29,11 @@ def check(family: Family, labels: pd.DataFrame, sizes: Floats) -> None:
 
 
 def bytes_per_trial(family: Family, labels: pd.DataFrame, sizes: Floats) -> float:
-    """Return the cost of the dearer stage: drawing the RTs, or making the frame, which holds the labels twice."""
+    """Return the cost of the dearer stage: drawing the RTs, or making the frame with its labels."""
     copies = 1 if family.components is None else 2  # A mixture picks out each component's parameters.
     samplers = [_SCIPY_SAMPLER if table.mass is None else _INVERSION for table, _ in family.tables]
     drawing = 8 * copies * len(family.parameters) + max(samplers, default=0)
-    return _WORKING + max(drawing, 2 * _label_bytes(labels, sizes))
+    return _WORKING + max(drawing, _ROOM_TO_GROW * _label_bytes(labels, sizes))
 
 
 def _label_bytes(labels: pd.DataFrame, sizes: Floats) -> float:

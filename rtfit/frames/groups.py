@@ -28,16 +28,22 @@ class Keys:
     def names(self) -> list[Hashable]:
         return list(self.frame.columns)
 
-    def table(self, columns: Mapping[str, Any], rows: Ints | None = None) -> pd.DataFrame:
-        """Return the keys of the groups in `rows`, then `columns`. A name of ours that is taken gains a ``_``."""
-        keys = self.frame if rows is None else self.frame.take(rows).reset_index(drop=True)
+    def table(self, columns: Mapping[str, Any], rows: Ints | None = None, copy: bool = True) -> pd.DataFrame:
+        """Return the keys of the groups in `rows`, then `columns`. A name of ours that is taken gains a ``_``.
+
+        Without `copy`, the frame takes over the arrays in `columns`, which saves memory if nothing else has them.
+        """
+        keys = self.frame
+        if rows is not None:
+            keys = keys.take(rows)
+            keys.index = pd.RangeIndex(len(keys))
         table: dict[Hashable, Any] = {name: keys[name] for name in self.names}
         for name, values in columns.items():
             spelled = name
             while spelled in table or (spelled != name and spelled in columns):
                 spelled += "_"
             table[spelled] = values
-        return pd.DataFrame(table, index=keys.index)
+        return pd.DataFrame(table, index=keys.index, copy=copy)
 
     def long(self, labels: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataFrame:
         """Return a row for each group and label. Each of `columns` has a row a group and a column a label."""
