@@ -82,8 +82,7 @@ def family(
     for parameter in params:
         if not (isinstance(parameter, str) and parameter.isidentifier()) or keyword.iskeyword(parameter):
             raise ValueError(f"A parameter's name becomes a column's, so {show(parameter)} has to be a plain word.")
-        if parameter in ("mean", "sd", "skew", "n", "status", "replicate", "loglik", "attempt", "iteration"):
-            raise ValueError(f"Results have a column {parameter!r} of their own. Give the parameter another name.")
+        custom.check_name(parameter)
     for what, function in {"logpdf": logpdf, **({} if cdf is None else {"cdf": cdf})}.items():
         try:
             inspect.signature(function).bind("x", *params)

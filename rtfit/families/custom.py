@@ -14,6 +14,11 @@ from rtfit.core.summary import Summary
 from rtfit.core.tabulated import Table, guarded, look_up, tails_of
 
 
+def check_name(parameter: str) -> None:
+    if parameter in ("mean", "sd", "skew", "n", "status", "replicate", "loglik", "attempt", "iteration"):
+        raise ValueError(f"Results have a column {parameter!r} of their own. Give the parameter another name.")
+
+
 def _declared(name: str, bounds: tuple[float, float]) -> Parameter:
     """Return a parameter of which only the bounds are known."""
     return Parameter(name, Kind.POSITIVE if bounds[0] >= 0 else Kind.REAL, power=None, bounds=bounds)

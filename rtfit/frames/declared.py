@@ -6,7 +6,7 @@ from typing import Any
 from rtfit.core import contaminant, mixtures
 from rtfit.core.family import Family as CoreFamily
 from rtfit.core.sigmoid import Sigmoid
-from rtfit.families import FAMILIES, custom, scipy_stats
+from rtfit.families import FAMILIES, custom, scipy_classes, scipy_stats
 from rtfit.frames import checks
 from rtfit.sigmoids import SIGMOIDS
 from rtfit.sigmoids import custom as custom_sigmoid
@@ -38,10 +38,8 @@ class Family:
 def find_family(dist: Any) -> CoreFamily:
     if isinstance(dist, Family):
         return dist._family
-    if hasattr(dist, "logpdf") and hasattr(dist, "shapes"):
-        return scipy_stats.from_scipy(dist)
-    if hasattr(dist, "logpdf"):
-        raise ValueError("dist is a distribution with given parameters. Pass the family, as in scipy.stats.gamma.")
+    if hasattr(dist, "logpdf") or hasattr(dist, "logpmf"):
+        return _from_scipy(dist)
     if isinstance(dist, list | tuple):
         raise ValueError(
             "dist takes one family. Fit each in turn and use rank_fits(), or mix them with rtfit.mixture()."
@@ -55,6 +53,30 @@ def find_family(dist: Any) -> CoreFamily:
         for prefix in (("", "shifted") if family.shift is not None else ("",))
     }
     return FAMILIES[checks.choice("distribution", dist, FAMILIES, aliases)]
+
+
+def _from_scipy(dist: Any) -> CoreFamily:
+    """Accept a continuous family of ``scipy.stats``, in its older form or as a class."""
+    if not hasattr(dist, "logpdf") or scipy_classes.is_discrete(dist):
+        raise ValueError("dist is a discrete distribution, and RTs need a continuous one, such as scipy.stats.gamma.")
+    if scipy_classes.is_class(dist):
+        return scipy_classes.from_class(dist)
+    if isinstance(dist, type):
+        raise ValueError(
+            f"dist is the class {dist.__name__}, which rtfit cannot use as it is. Pass an instance of it if it is "
+            "an rv_continuous, or else scipy.stats.make_distribution() of an instance."
+        )
+    if hasattr(dist, "shapes"):
+        return scipy_stats.from_scipy(dist)
+    if hasattr(dist, "ppf") or hasattr(dist, "iccdf"):
+        raise ValueError(
+            "dist is a distribution with given parameters. Pass the family, as in scipy.stats.gamma or "
+            "scipy.stats.Normal, with no brackets after it."
+        )
+    raise ValueError(
+        f"dist is a {type(dist).__name__}, which is none of scipy's families for one variable. "
+        "To fit its log density, declare that with rtfit.family()."
+    )
 
 
 def find_sigmoid(fun: Any) -> Sigmoid:
@@ -101,6 +123,8 @@ def from_recipe(recipe: Any) -> CoreFamily:
         return contaminant.contaminated(from_recipe(parts))
     if kind == "functions":
         return custom.from_functions(parts)
+    if kind == "scipy_class":
+        return scipy_classes.from_stored(parts)
     from scipy import stats  # Slow to import.
 
     return scipy_stats.from_scipy(getattr(stats, parts) if isinstance(parts, str) else parts)
