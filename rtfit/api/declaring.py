@@ -2,13 +2,13 @@
 
 import inspect
 import keyword
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from rtfit.core import mixtures
+from rtfit.api.lists import takes_lists
 from rtfit.families import custom
 from rtfit.frames import checks
-from rtfit.frames.declared import Family, find_family
+from rtfit.frames.declared import Family, find_family, mixture_of
 from rtfit.frames.messages import show, unknown
 
 
@@ -28,14 +28,17 @@ def mixture(*components: Any) -> Family:
     >>> rtfit.mixture("gumbel", "exgauss")
     <rtfit family gumbel+exgauss: mu_1, sigma_1, mu_2, sigma_2, tau_2, p_1>
     """
+    if len(components) == 1 and isinstance(components[0], Iterable) and not isinstance(components[0], str):
+        raise TypeError("Give a mixture's families as separate arguments, as in rtfit.mixture('gumbel', 'exgauss').")
     families = [find_family(component) for component in components]
     if len(families) < 2:
         raise ValueError("A mixture needs two or more families, as in rtfit.mixture('gumbel', 'exgauss').")
     if any(family.components is not None for family in families):
         raise ValueError("A mixture cannot be a component of another. List all the components in one.")
-    return Family(mixtures.mixture(*families))
+    return Family(mixture_of(families))
 
 
+@takes_lists("params")
 def family(
     logpdf: Callable[..., Any],
     params: Mapping[str, tuple[float | None, float | None]],
@@ -79,8 +82,7 @@ def family(
     for parameter in params:
         if not (isinstance(parameter, str) and parameter.isidentifier()) or keyword.iskeyword(parameter):
             raise ValueError(f"A parameter's name becomes a column's, so {show(parameter)} has to be a plain word.")
-        if parameter in ("mean", "sd", "skew", "n", "status", "replicate", "loglik", "attempt", "iteration"):
-            raise ValueError(f"Results have a column {parameter!r} of their own. Give the parameter another name.")
+        custom.check_name(parameter)
     for what, function in {"logpdf": logpdf, **({} if cdf is None else {"cdf": cdf})}.items():
         try:
             inspect.signature(function).bind("x", *params)
@@ -89,6 +91,18 @@ def family(
     if shift is not None and shift not in params:
         raise unknown("parameter", shift, params)
     bounds = {each: checks.interval(f"params[{each!r}]", pair) for each, pair in params.items()}
+    start = start if callable(start) else _start_values(start, list(params))
     name = name or getattr(logpdf, "__name__", "custom")
     recipe = {"logpdf": logpdf, "params": bounds, "start": start, "cdf": cdf, "shift": shift, "name": name}
     return Family(custom.from_functions(recipe))
+
+
+def _start_values(start: Any, names: list[str]) -> dict[str, float]:
+    """Return fixed start values as plain numbers by name, which can be stored and compared."""
+    if hasattr(start, "get"):
+        values = [start.get(name) for name in names]
+    else:
+        values = checks.as_list(checks.array_like("start", start))
+    if len(values) != len(names) or any(value is None for value in values):
+        raise ValueError(f"start must give a value for each of {', '.join(names)}, but gave {values}.")
+    return {name: checks.number(f"start[{name!r}]", value) for name, value in zip(names, values, strict=True)}

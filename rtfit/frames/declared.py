@@ -1,11 +1,12 @@
 """From whatever names a distribution or a sigmoid to the thing itself, and back to plain values for storing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rtfit.core import contaminant, mixtures
 from rtfit.core.family import Family as CoreFamily
 from rtfit.core.sigmoid import Sigmoid
-from rtfit.families import FAMILIES, custom, scipy_stats
+from rtfit.families import FAMILIES, custom, scipy_classes, scipy_stats
 from rtfit.frames import checks
 from rtfit.sigmoids import SIGMOIDS
 from rtfit.sigmoids import custom as custom_sigmoid
@@ -28,7 +29,7 @@ class Family:
         return f"<rtfit family {self._family.name}: {', '.join(self.params)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"dist": self._family.stored}
+        return {"dist": recipe_of(self._family.stored)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._family = from_recipe(state["dist"])
@@ -37,10 +38,8 @@ class Family:
 def find_family(dist: Any) -> CoreFamily:
     if isinstance(dist, Family):
         return dist._family
-    if hasattr(dist, "logpdf") and hasattr(dist, "shapes"):
-        return scipy_stats.from_scipy(dist)
-    if hasattr(dist, "logpdf"):
-        raise ValueError("dist is a distribution with given parameters. Pass the family, as in scipy.stats.gamma.")
+    if hasattr(dist, "logpdf") or hasattr(dist, "logpmf"):
+        return _from_scipy(dist)
     if isinstance(dist, list | tuple):
         raise ValueError(
             "dist takes one family. Fit each in turn and use rank_fits(), or mix them with rtfit.mixture()."
@@ -56,6 +55,30 @@ def find_family(dist: Any) -> CoreFamily:
     return FAMILIES[checks.choice("distribution", dist, FAMILIES, aliases)]
 
 
+def _from_scipy(dist: Any) -> CoreFamily:
+    """Accept a continuous family of ``scipy.stats``, in its older form or as a class."""
+    if not hasattr(dist, "logpdf") or scipy_classes.is_discrete(dist):
+        raise ValueError("dist is a discrete distribution, and RTs need a continuous one, such as scipy.stats.gamma.")
+    if scipy_classes.is_class(dist):
+        return scipy_classes.from_class(dist)
+    if isinstance(dist, type):
+        raise ValueError(
+            f"dist is the class {dist.__name__}, which rtfit cannot use as it is. Pass an instance of it if it is "
+            "an rv_continuous, or else scipy.stats.make_distribution() of an instance."
+        )
+    if hasattr(dist, "shapes"):
+        return scipy_stats.from_scipy(dist)
+    if hasattr(dist, "ppf") or hasattr(dist, "iccdf"):
+        raise ValueError(
+            "dist is a distribution with given parameters. Pass the family, as in scipy.stats.gamma or "
+            "scipy.stats.Normal, with no brackets after it."
+        )
+    raise ValueError(
+        f"dist is a {type(dist).__name__}, which is none of scipy's families for one variable. "
+        "To fit its log density, declare that with rtfit.family()."
+    )
+
+
 def find_sigmoid(fun: Any) -> Sigmoid:
     if callable(fun):
         return custom_sigmoid.from_function(fun)
@@ -63,16 +86,45 @@ def find_sigmoid(fun: Any) -> Sigmoid:
     return SIGMOIDS[checks.choice("sigmoid", fun, SIGMOIDS, aliases)]
 
 
+def mixture_of(components: Sequence[CoreFamily]) -> CoreFamily:
+    """Return the mixture, with one object for components that were declared alike.
+
+    A fit may swap components of one family into order, and the core knows those by their identity.
+    """
+    recipes = [component.stored for component in components]
+    return mixtures.mixture(*(components[recipes.index(recipe)] for recipe in recipes))
+
+
+def recipe_of(stored: Any) -> Any:
+    """Return a family's recipe as it is pickled, where a repeated component is the index of its first occurrence.
+
+    Two copies of a function need not be equal once they have been sent to another process.
+    """
+    if isinstance(stored, str):
+        return stored
+    ((kind, parts),) = stored.items()
+    if kind == "contaminated":
+        return {kind: recipe_of(parts)}
+    if kind == "mixture":
+        return {kind: [parts.index(part) if part in parts[:place] else part for place, part in enumerate(parts)]}
+    return stored
+
+
 def from_recipe(recipe: Any) -> CoreFamily:
     if isinstance(recipe, str):
         return FAMILIES[recipe]
     ((kind, parts),) = recipe.items()
     if kind == "mixture":
-        return mixtures.mixture(*map(from_recipe, parts))
+        components: list[CoreFamily] = []
+        for part in parts:
+            components.append(components[part] if isinstance(part, int) else from_recipe(part))
+        return mixture_of(components)
     if kind == "contaminated":
         return contaminant.contaminated(from_recipe(parts))
     if kind == "functions":
         return custom.from_functions(parts)
+    if kind == "scipy_class":
+        return scipy_classes.from_stored(parts)
     from scipy import stats  # Slow to import.
 
     return scipy_stats.from_scipy(getattr(stats, parts) if isinstance(parts, str) else parts)

@@ -9,6 +9,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from dask.base import tokenize
 from distributed import Client, LocalCluster
 from scipy import stats
 
@@ -64,6 +65,19 @@ def test_psychometric_functions_on_the_cluster(cluster):
     )
 
 
+def test_a_mixture_of_ones_own_family_twice_on_the_cluster(cluster):
+    own = rtfit.family(
+        lambda x, centre, width: -(((x - centre) / width) ** 2) / 2 - np.log(width * np.sqrt(2 * np.pi)),
+        {"centre": (None, None), "width": (0, None)},
+        lambda rts: {"centre": rts.mean(), "width": rts.std()},
+    )
+    # Searches cross over in this sample, and find its peak only if the components can be swapped.
+    rts = np.random.default_rng(0).normal([600] * 150 + [590] * 50, [120] * 150 + [15] * 50)
+    frame = pd.DataFrame({"subj": 1, "rt": rts})
+    twice = rtfit.mixture(own, own)
+    assert_same(fit(dd.from_pandas(frame, npartitions=2), "subj", twice), fit(frame, "subj", twice), "params")
+
+
 def test_a_worker_lost_midway(cluster, tmp_path):
     marker = str(tmp_path / "died")
 
@@ -78,6 +92,11 @@ def test_a_worker_lost_midway(cluster, tmp_path):
     ours = fit(dd.from_pandas(FRAME, npartitions=6), GROUPS, gumbel)
     assert os.path.exists(marker)
     assert_same(ours, fit(FRAME, GROUPS, "gumbel"), "params")
+
+
+def test_generators_reach_every_partition():
+    ours = fit(dd.from_pandas(FRAME, npartitions=3), iter(GROUPS), truncate=iter([300, 900]))
+    assert_same(ours, fit(FRAME, GROUPS, truncate=[300, 900]), "params")
 
 
 def test_keys_in_the_index_or_categorical():
@@ -145,6 +164,27 @@ def test_the_column_keeps_working():
     assert len(frame[frame.rt > 500]) == (FRAME.rt > 500).sum()
     frame.rt = frame.rt / 1000
     assert frame.rt.mean().compute() == pytest.approx(FRAME.rt.mean() / 1000)
+
+
+def test_the_column_is_dasks_own():
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    for column in (frame.rt, pickle.loads(pickle.dumps(frame.rt))):
+        assert type(column) is dd.Series
+        assert tokenize(column) == tokenize(frame["rt"])
+    assert not hasattr(frame["rt"], "fit")
+    assert not hasattr(frame.rt + 1, "fit")
+    assert frame.groupby(frame.rt).trial.sum().compute().equals(frame.groupby(frame["rt"]).trial.sum().compute())
+    renamed = frame.rename(columns={"rt": "RT"})
+    renamed.rt = 5
+    assert (renamed.rt, "rt" in renamed.columns) == (5, False)
+
+
+def test_a_column_that_its_frame_has_left_behind_is_refused():
+    frame = dd.from_pandas(FRAME, npartitions=3)
+    rts = frame.rt
+    frame["rt"] = rts / 1000
+    with pytest.raises(ValueError, match="has changed since"):
+        rts.fit(GROUPS)
 
 
 def test_what_cannot_run_is_refused_by_name():
