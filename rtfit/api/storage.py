@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from rtfit.api import stored_arrays, stored_columns, stored_labels
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
@@ -62,6 +64,8 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
     """Bring a state of an earlier format up to the present one."""
     if state["format"] < 2:  # The keys were a frame. Names of columns were as given, which `restore` lets through.
         state = state | {"keys": stored_columns.store_frame(state["keys"])}
+        unmarked = np.zeros(state["estimates"]["params"].shape, np.int8)  # No status named its parameters.
+        state["estimates"] = state["estimates"] | {"parameter_flags": unmarked}
     return state
 
 

@@ -4,7 +4,6 @@ scipy has no public way to list a class's parameters or to tell what it was made
 ``_parameterizations``, ``_variable``, and the methods that end in ``_formula``.
 """
 
-import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -31,7 +30,6 @@ def is_discrete(dist: Any) -> bool:
     return any(base.__name__ == "DiscreteDistribution" for base in kind.__mro__)
 
 
-@functools.cache
 def from_class(dist: Any) -> Family:
     """Make a family. Where the class stands for one of scipy's older distributions, that one does the work."""
     from scipy import stats  # Whoever has the class has imported this already.

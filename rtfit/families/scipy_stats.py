@@ -1,6 +1,5 @@
 """Families made from the distributions of scipy.stats."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -18,7 +17,6 @@ from rtfit.families.custom import from_table
 _SHAPES = (2.0, 0.5, 6.0, -0.2)
 
 
-@functools.cache
 def from_scipy(dist: Any) -> Family:
     """Make a family with scipy's parameters. If it begins at its ``loc``, that is treated as a shift."""
     shapes = [name.strip() for name in (dist.shapes or "").split(",") if name]
