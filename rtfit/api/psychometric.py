@@ -10,6 +10,8 @@ import pandas as pd
 from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Shared, Values
 from rtfit.api.psychometric_fit import PsychometricFit
+from rtfit.core import direction as directions
+from rtfit.core.estimates import Estimates
 from rtfit.core.options import Options
 from rtfit.frames import checks, structure
 from rtfit.frames.columns import column
@@ -70,7 +72,8 @@ def fit_psychometric(
     prob : float or list of float, optional
         Where on the curve to take thresholds. By default ``guess + (1 - guess) / 2``.
     direction : {"auto", "rising", "falling"}
-        By default, whichever fits each group better. A falling curve has 1 - F in place of F.
+        A falling curve has 1 - F in place of F. By default a group whose responses clearly rise or fall gets that
+        direction. Any other group follows the study, which rises unless its groups together show that it falls.
     start, fixed, bounds, shared, tolerance, step_tolerance, max_iterations, n_jobs, progress
         As in `rtfit.fit`.
 
@@ -88,8 +91,11 @@ def fit_psychometric(
     call = dict(locals())
     del call["data"]  # The keywords go to Dask's workers.
     record = (_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
-    unreached = psychometric.unreached(record, record.estimates.params, "group")
-    warn(report.concerns(record) + psychometric.impossible(record) + unreached)
+    lines = report.concerns(record) + psychometric.impossible(record)
+    lines += psychometric.unreached(record, record.estimates.params, "group")
+    if direction == "auto":
+        lines += psychometric.uncertain_directions(record)
+    warn(lines)
     return PsychometricFit(record)
 
 
@@ -100,7 +106,7 @@ def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
     options, read = structure.tie_groups(model.family, model.options, read, call["shared"])
     model = replace(model, options=options)
     if direction == "auto":
-        signs = model.directions(read.batch, runner)
+        signs = directions.choose(read.batch, model.forced_choice).signs
     else:
         signs = np.full(len(read.keys), 1.0 if direction == "rising" else -1.0)
     read = replace(read, batch=read.batch.with_groups(constants=signs[:, None]))
@@ -114,7 +120,20 @@ def _on_dask(frame: Any, call: dict[str, Any]) -> Record:
     record, seen = dask_frames.fit(frame, _on_a_worker, call)
     if n is None:  # Each worker's responses may be of two kinds, and all of them together of more.
         responses(pd.concat(seen), call["yes"])
-    return record
+    return _with_directions_of_the_whole(record) if call["direction"] == "auto" else record
+
+
+def _with_directions_of_the_whole(record: Record) -> Record:
+    """Fit again the groups to which a worker, seeing only part of the study, gave another direction."""
+    model, batch = record.psychometric, record.data.batch
+    signs = directions.choose(batch, model.forced_choice).signs
+    turned = np.flatnonzero(signs != batch.per_group["constants"][:, 0])
+    if len(turned) == 0:
+        return record
+    batch = batch.with_groups(constants=signs[:, None])
+    estimates = Estimates(*(column.copy() for column in record.estimates))
+    estimates.put(turned, model.fit_all(batch.take(turned), record.runner))
+    return replace(record, data=replace(record.data, batch=batch), estimates=estimates)
 
 
 def _on_a_worker(part: pd.DataFrame, call: dict[str, Any]) -> tuple[Record, pd.Series]:

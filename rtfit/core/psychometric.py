@@ -13,7 +13,6 @@ from rtfit.core.estimates import Estimates
 from rtfit.core.methods import nearby
 from rtfit.core.model import Model
 from rtfit.core.objectives import term
-from rtfit.core.runner import Runner
 from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, log_sigmoid
 from rtfit.core.sigmoid_starts import starts
 from rtfit.core.status import WHICH_AT_BOUND, Flag
@@ -34,6 +33,11 @@ class PsychometricModel(Model):
     #: The probabilities at which thresholds are taken. By default, halfway from the guess rate to 1.
     prob: tuple[float, ...] | None = None
 
+    @property
+    def forced_choice(self) -> bool:
+        """Whether the guess rate is a known chance level."""
+        return self.options.fixed.get("guess", 0) > 0
+
     def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
         k, n = data.per_row["k"], data.per_row["n"]
         with np.errstate(all="ignore"):
@@ -50,14 +54,6 @@ class PsychometricModel(Model):
         k, n = data.per_row["k"], data.per_row["n"]
         best = data.total(_log_ways(k, n) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
         return np.maximum(2 * (best - estimates.loglik), 0)
-
-    def directions(self, data: Batch, runner: Runner) -> Floats:
-        """Return 1 for each group that a rising curve fits at least as well as a falling one, and else -1."""
-        alone = replace(self, options=replace(self.options, shared={}))
-        rising, falling = (
-            alone.fit_all(data.with_groups(constants=np.full((len(data), 1), sign)), runner) for sign in (1.0, -1.0)
-        )
-        return np.where(falling.loglik > np.nan_to_num(rising.loglik, nan=-np.inf) + 1e-4, -1.0, 1.0)
 
     def axis(self, x: Any) -> Floats:
         """Return x as the sigmoid takes it."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rtfit.core import direction
 from rtfit.core.arrays import Floats
 from rtfit.core.status import Flag
 from rtfit.frames.messages import count
@@ -57,6 +58,17 @@ def unreached(record: Record, params: Floats, noun: str) -> list[str]:
     lacking = np.any([np.isnan(quantities["threshold" + suffix]) for suffix in names], axis=0)
     if number := int((lacking & np.isfinite(params).all(axis=-1)).sum()):
         return [f"In {count(number, noun)} prob lies outside the asymptotes, so the threshold is NaN."]
+    return []
+
+
+def uncertain_directions(record: Record) -> list[str]:
+    """Return a line about groups whose direction neither their own responses nor the study's could settle."""
+    uncertain = direction.choose(record.data.batch, record.psychometric.forced_choice).uncertain
+    if number := int((uncertain & record.estimates.fitted).sum()):
+        return [
+            f"Some curves rise and others fall, and in {count(number, 'group')} the responses do not show clearly "
+            "which. Check stats.direction, or fit the rising and the falling conditions separately with direction=."
+        ]
     return []
 
 
