@@ -13,6 +13,7 @@ from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.core import direction as directions
 from rtfit.core.estimates import Estimates
 from rtfit.core.options import Options
+from rtfit.core.psychometric import with_steps
 from rtfit.frames import checks, structure
 from rtfit.frames.columns import column
 from rtfit.frames.counts import read_counts, responses
@@ -70,7 +71,8 @@ def fit_psychometric(
     log : bool
         Fit a function of log x. Thresholds stay in x's units, and trials at x = 0 lie on the asymptote.
     prob : float or list of float, optional
-        Where on the curve to take thresholds. By default ``guess + (1 - guess) / 2``.
+        Where on the curve to take thresholds. With a fixed `guess`, the default is ``guess + (1 - guess) / 2``. With
+        a free or tied one it is the curve's midpoint, ``guess + (1 - guess - lapse) / 2``.
     direction : {"auto", "rising", "falling"}
         A falling curve has 1 - F in place of F. By default a group whose responses clearly rise or fall gets that
         direction. Any other group follows the study, which rises unless its groups together show that it falls.
@@ -91,6 +93,7 @@ def fit_psychometric(
     call = dict(locals())
     del call["data"]  # The keywords go to Dask's workers.
     record = (_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
+    record = replace(record, data=replace(record.data, batch=with_steps(record.data.batch, record.estimates)))
     lines = report.concerns(record) + psychometric.impossible(record)
     lines += psychometric.unreached(record, record.estimates.params, "group")
     if direction == "auto":

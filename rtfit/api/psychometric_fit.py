@@ -40,7 +40,8 @@ class PsychometricFit(BaseFit):
     def thresholds(self) -> pd.DataFrame:
         """``prob``, the ``threshold`` in x's units, the curve's ``slope`` there, and the threshold's 95% interval.
 
-        The interval is by the delta method, or after `bootstrap` from the replicates.
+        The interval is by the delta method, or after `bootstrap` from the replicates. The threshold is NaN if the
+        curve never reaches ``prob``, is flat, or is a step that puts it beyond the tested levels.
         """
         return intervals.thresholds(self._record)
 

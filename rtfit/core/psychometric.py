@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rtfit.core import pointwise, solving
-from rtfit.core.arrays import Floats
+from rtfit.core import pointwise, solving, thresholds
+from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.methods import nearby
@@ -20,8 +20,10 @@ from rtfit.core.surface import Problem
 
 #: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote.
 _SATURATED = 1e-5
-#: A sigmoid that changes by less than this across all levels is flat.
-_FLAT = 1e-3
+#: A step that changes the sigmoid by less than this across all levels lies beyond them.
+_UNCHANGED = 1e-3
+#: A curve whose log odds change by less than this across all levels is flat. At 50%, it is half a percentage point.
+_FLAT_LOG_ODDS = 0.02
 #: Resampling within a level of n trials understates the variance by 1 / n.
 _ENOUGH_A_LEVEL = 15
 
@@ -30,7 +32,8 @@ _ENOUGH_A_LEVEL = 15
 class PsychometricModel(Model):
     family: Curve
     log: bool = False
-    #: The probabilities at which thresholds are taken. By default, halfway from the guess rate to 1.
+    #: The probabilities at which thresholds are taken. By default that is the curve's midpoint, or with a fixed
+    #: guess rate that is not tied to the lapse rate, halfway from it to 1.
     prob: tuple[float, ...] | None = None
 
     @property
@@ -42,7 +45,8 @@ class PsychometricModel(Model):
         k, n = data.per_row["k"], data.per_row["n"]
         with np.errstate(all="ignore"):
             estimates = solving.solve(self._pose(data), self.options, data, history)
-            self._mind_separation(data, estimates)
+            if "held" not in data.per_group:  # A profile wants only the maximum, wherever that lies.
+                self._mind_limits(data, estimates)
         coefficients = data.total(_log_ways(k, n))
         estimates.loglik[:] += coefficients
         for steps in history or ():
@@ -55,13 +59,25 @@ class PsychometricModel(Model):
         best = data.total(_log_ways(k, n) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
         return np.maximum(2 * (best - estimates.loglik), 0)
 
+    def arguments(self, data: Batch, params: Floats) -> Floats:
+        """Add what decides whether a threshold exists: the lowest and highest level, and whether the fit is a step.
+
+        A level of 0 does not count on a log axis or for the Weibull, where it informs the rates and no more.
+        """
+        levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x
+        step = data.per_group.get("step", np.zeros(len(data)))
+        tested = np.column_stack([data.reduce(np.fmin, levels), data.reduce(np.fmax, levels), step])
+        tested = np.broadcast_to(tested, (*params.shape[:-1], 3))
+        return np.concatenate([super().arguments(data, params), tested], axis=-1)
+
     def axis(self, x: Any) -> Floats:
         """Return x as the sigmoid takes it."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(x) if self.log else np.asarray(x, float)
 
     def log_probabilities(self, x: Any, arguments: Floats) -> list[Floats]:
-        return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), arguments, "tail")
+        curve = self._of_the_curve(arguments)
+        return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), curve, "tail")
 
     def deviances(self, data: Batch, params: Floats) -> Floats:
         """Return each row's part of the deviance."""
@@ -73,22 +89,27 @@ class PsychometricModel(Model):
 
     def probabilities(self, arguments: Floats) -> dict[str, Floats]:
         """Return the probability of each threshold, by the suffix of its name."""
-        guess = self.family.split(list(np.moveaxis(arguments, -1, 0)))[1]
-        if self.prob is None:
+        _, guess, lapse, _ = self.family.split(list(np.moveaxis(arguments, -1, 0)))
+        if self.prob is not None:
+            return {f"_{p!r}" * (len(self.prob) > 1): np.full(guess.shape, p) for p in self.prob}
+        if "guess" in self.options.fixed:
             return {"": guess + (1 - guess) / 2}
-        return {f"_{p!r}" * (len(self.prob) > 1): np.full(guess.shape, p) for p in self.prob}
+        return {"": 0.5 + (guess - lapse) / 2}
+
+    def thresholds(self, arguments: Floats) -> dict[str, thresholds.Threshold]:
+        """Return each threshold, by the suffix of its name."""
+        lowest, highest, step = np.moveaxis(arguments[..., -3:], -1, 0)
+        tested = thresholds.Tested(lowest, highest, self._is_flat(arguments), step > 0)
+        return {
+            suffix: thresholds.read(self.family, arguments, probability, tested, self.log)
+            for suffix, probability in self.probabilities(arguments).items()
+        }
 
     def derived(self, arguments: Floats) -> dict[str, Floats]:
-        own, guess, lapse, direction = self.family.split(list(np.moveaxis(arguments, -1, 0)))
-        sigmoid, found = self.family.sigmoid, {}
-        for suffix, probability in self.probabilities(arguments).items():
-            with np.errstate(all="ignore"):
-                share = (probability - guess) / (1 - guess - lapse)
-                share = np.where((share > 0) & (share < 1), np.where(direction > 0, share, 1 - share), np.nan)
-                x = sigmoid.inverse(share, *own)
-                slope = direction * (1 - guess - lapse) * sigmoid.slope(x, *own)
-                found["threshold" + suffix] = np.exp(x) if self.log else x
-                found["slope" + suffix] = slope / np.exp(x) if self.log else slope
+        found = {}
+        for suffix, threshold in self.thresholds(arguments).items():
+            found["threshold" + suffix] = threshold.x
+            found["slope" + suffix] = threshold.slope
         return found
 
     def on_log_scale(self, name: str) -> bool:
@@ -139,24 +160,48 @@ class PsychometricModel(Model):
             held=data.per_group.get("held"),
         )
 
-    def _mind_separation(self, data: Batch, estimates: Estimates) -> None:
-        """Flag the fits whose sigmoid has become a step, or a flat line."""
-        arguments = data.spread(self.arguments(data, estimates.params))
-        rise, fall = np.exp(pointwise.evaluate(self.family, log_sigmoid, 2, self.axis(data.x), arguments, "tail"))
+    def _is_flat(self, arguments: Floats) -> Bools:
+        """Mark the fitted curves that hardly change from the lowest level to the highest."""
+        lowest, highest, _ = np.moveaxis(arguments[..., -3:], -1, 0)
+        if not self.options.free(self.family.sigmoid.names):
+            return np.zeros(lowest.shape, bool)
+        with np.errstate(invalid="ignore"):
+            first, last = (np.subtract(*self.log_probabilities(x, arguments)) for x in (lowest, highest))
+            return (np.abs(last - first) < _FLAT_LOG_ODDS) & (highest > lowest)
+
+    def _mind_limits(self, data: Batch, estimates: Estimates) -> None:
+        """Flag the fits whose sigmoid has become a step or a flat line, or whose threshold is beyond the levels."""
+        flags, arguments = estimates.flags, self.arguments(data, estimates.params)
+        by_row = data.spread(self._of_the_curve(arguments))
+        rise, fall = np.exp(pointwise.evaluate(self.family, log_sigmoid, 2, self.axis(data.x), by_row, "tail"))
         informative = data.total((np.minimum(rise, fall) * data.per_row["n"] > _SATURATED) & _new_level(data))
-        needed = solving.own_parameters(self.family.sigmoid.names, self.options)
-        if "held" in data.per_group:
-            needed = 0  # A profile wants only the maximum, wherever that lies.
-        separated = (informative < needed) & estimates.fitted
-        flat = data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _FLAT
-        level = flat & ~separated & (needed > 1)
-        kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
-        estimates.flags[separated] = estimates.flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
-        estimates.flags[level] = estimates.flags[level] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
-        estimates.covariance[separated | level] = np.nan
-        # If every level sits on the same asymptote, the data do not say where the rise is.
         own = [self.family.names.index(name) for name in self.options.own(self.family.sigmoid.names)]
-        estimates.params[np.flatnonzero(separated & flat)[:, None], own] = np.nan
+        separated = (informative < len(own)) & estimates.fitted
+        flat = self._is_flat(arguments) & ~separated & (len(own) > 0)
+        kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
+        flags[separated] = flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
+        flags[flat] = flags[flat] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
+        estimates.covariance[separated | flat] = np.nan
+
+        # If every level sits on the same asymptote, the data do not say where the rise is.
+        unplaced = separated & (data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _UNCHANGED)
+        # Nor do they if there is one level, and it does not limit the one parameter that is free.
+        unplaced |= (data.total(_new_level(data)) == 1) & estimates.marked(Flag.SINGULAR_HESSIAN)
+        estimates.params[np.flatnonzero(unplaced)[:, None], own] = np.nan
+        for threshold in self.thresholds(arguments).values():
+            flags[threshold.outside & ~unplaced] |= Flag.EXTRAPOLATED
+
+    def _of_the_curve(self, arguments: Floats) -> Floats:
+        """Return the arguments that the curve's formulas take: its parameters and its direction."""
+        return arguments[..., : len(self.family.parameters) + 1]
+
+
+def with_steps(data: Batch, estimates: Estimates) -> Batch:
+    """Mark the separated groups, for `PsychometricModel.arguments`.
+
+    A replicate that is a step keeps its threshold, because an interval needs only the side on which that lies.
+    """
+    return data.with_groups(step=estimates.marked(Flag.SEPARATED))
 
 
 def _log_ways(k: Floats, n: Floats) -> Floats:

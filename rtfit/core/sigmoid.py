@@ -45,7 +45,8 @@ class Curve(Parametric):
     def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Any, Any, Any]:
         """Return the sigmoid's parameters, the guess rate, the lapse rate and the direction."""
         size = len(self.sigmoid.parameters)
-        return arguments[:size], arguments[size], arguments[-2], arguments[-1]
+        lapse = len(self.parameters) - 1
+        return arguments[:size], arguments[size], arguments[lapse], arguments[lapse + 1]
 
 
 @functools.cache

@@ -23,7 +23,7 @@ def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
     lowest, highest = map(model.axis, psychometric.span(shown))
     most = batch.per_row["n"].max(initial=1)
     observed = batch.per_row["k"] / batch.per_row["n"]
-    guesses = model.family.split(list(shown.arguments.T))[1]
+    _, guesses, _, directions = model.family.split(list(shown.arguments.T))
     bottom = max(np.fmin.reduce(np.append(observed, guesses), initial=1) - 0.1, 0) - 0.04
 
     for place, panel in enumerate(canvas.axes):
@@ -49,7 +49,7 @@ def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
         if model.log:
             log_axis(panel, "x", x[0], x[-1])
         panel.set(xlim=(x[0], x[-1]), ylim=(bottom, 1.04))
-        remark(panel, lines, (1, 0) if shown.arguments[members[0], -1] > 0 else (0, 0))
+        remark(panel, lines, (1, 0) if directions[members[0]] > 0 else (0, 0))
     canvas.label_axes(str(record.data.name), "Proportion")
     note = f"Dot area: trials. Thresholds have {level * 100:g}% {intervals.label(record, None)} intervals."
     return canvas.finish(note, layout.note)

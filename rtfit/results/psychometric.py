@@ -12,6 +12,14 @@ from rtfit.core.status import Flag
 from rtfit.frames.messages import count
 from rtfit.results.record import Record
 
+#: For each reason why a threshold does not exist: what happened, and what to do.
+_NO_THRESHOLD = {
+    "unreached": ("prob lies outside the asymptotes or on one", "Choose a prob between guess and 1 - lapse."),
+    "flat": ("the fitted curve is flat", "Test a wider range of levels, or if the direction is wrong set direction=."),
+    "unbracketed": ("the curve is a step that reaches prob beyond the tested levels", "Test a wider range of levels."),
+}
+_LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
+
 
 def deviance_columns(record: Record) -> dict[str, Any]:
     batch = record.data.batch
@@ -53,12 +61,23 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
 
 
 def unreached(record: Record, params: Floats, noun: str) -> list[str]:
-    """Return a line about thresholds that do not exist, among the rows of `params` that have estimates."""
-    quantities, names = record.quantities(params), record.psychometric.probabilities(record.arguments)
-    lacking = np.any([np.isnan(quantities["threshold" + suffix]) for suffix in names], axis=0)
-    if number := int((lacking & np.isfinite(params).all(axis=-1)).sum()):
-        return [f"In {count(number, noun)} prob lies outside the asymptotes, so the threshold is NaN."]
-    return []
+    """Return a line for each reason why thresholds do not exist, among the rows of `params` that have estimates.
+
+    `params` are the groups' estimates, or those of their replicates.
+    """
+    model, replicates = record.psychometric, params.ndim > 2
+    found = model.thresholds(model.arguments(record.data.batch, params))
+    counted = dict.fromkeys(found, np.isfinite(params).all(axis=-1))
+    if replicates:  # A group with no threshold has no interval that its replicates could spoil.
+        own = model.thresholds(record.arguments)
+        counted = {suffix: rows & ~np.isnan(own[suffix].x) for suffix, rows in counted.items()}
+    lines = []
+    for reason, (what, advice) in _NO_THRESHOLD.items():
+        lacking = np.any([getattr(found[suffix], reason) & rows for suffix, rows in counted.items()], axis=0)
+        if number := int(lacking.sum()):
+            ending = _LEFT_OUT if replicates else advice
+            lines.append(f"In {count(number, noun)} {what}, so the threshold is NaN. {ending}")
+    return lines
 
 
 def uncertain_directions(record: Record) -> list[str]:
