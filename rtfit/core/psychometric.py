@@ -45,6 +45,11 @@ class PsychometricModel(Model):
         k, n = data.per_row["k"], data.per_row["n"]
         with np.errstate(all="ignore"):
             estimates = solving.solve(self._pose(data), self.options, data, history)
+            if self.options.shared:
+                from rtfit.core import sigmoid_sharing  # scipy.sparse is slow to import.
+
+                on_axis = replace(data, x=self.axis(data.x))
+                sigmoid_sharing.improve(self.family, self.options, replace(self, log=False)._pose, on_axis, estimates)
             if "held" not in data.per_group:  # A profile wants only the maximum, wherever that lies.
                 self._mind_limits(data, estimates)
         coefficients = data.total(_log_ways(k, n))

@@ -1,6 +1,6 @@
 """Start values for a psychometric function. `rates` has each rate's fixed value, or None where it is free."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,30 @@ from rtfit.core.options import Options
 from rtfit.core.parameters import Start
 from rtfit.core.sigmoid import Sigmoid
 
+#: A grid of starts: centres across the range of the levels, and a steep and a moderate width as shares of it.
+_CENTRES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_STEEP = 0.06
+_MODERATE = 0.16
+#: How many steps to try. Their scores are only approximate, so the best is not always first.
+_STEPS = 3
+
+
+class _Step(NamedTuple):
+    #: The one level that is off the asymptotes, its probit, and its distance from the nearest other level.
+    level: Floats
+    z: Floats
+    gap: Floats
+    rates: list[Floats]
+
 
 def starts(
     sigmoid: Sigmoid, options: Options, levels: Batch, origin: Floats, spread: Floats, rates: list[float | None]
 ) -> list[Start]:
-    """Start from a line through the probits. With rates, try also steps at the best place, and shallow curves."""
+    """Start from a line through the probits.
+
+    With rates the likelihood has several peaks, because an odd response can be put down to a rate or to the sigmoid.
+    So try also steps at the best places, shallow curves, and a grid between the two.
+    """
     low, high = ([tried if rate is None else rate for rate in rates] for tried in (0.01, 0.12))
     if sigmoid.resembling is None:
         given = [{**options.start, **options.fixed}[name] for name in sigmoid.names]
@@ -23,13 +42,21 @@ def starts(
     centre, width = _probit_line(levels, origin, spread, low[0], low[-1])
     shapes: list[tuple[Floats, Floats, Any]] = [(centre, width, low)]
     if rates != [0.0] * len(rates):
-        level, z, gap, fitted = _best_step(levels, rates)
-        gap, best = np.where(np.isfinite(gap), gap, spread), fitted[-len(rates) :]
-        shapes += [(level - z * gap / narrowing, gap / narrowing, best) for narrowing in (8, 2)]
+        steps = _best_steps(levels, spread, rates)
+        level, z, gap, best = steps[0]
+        shapes += [(step.level - step.z * step.gap / 8, step.gap / 8, step.rates) for step in steps]
+        shapes.append((level - z * gap / 2, gap / 2, best))
         shapes.append((origin, 2 * spread, low))
+        shapes.append((*_nearly_flat(levels, origin, spread, low[0], low[-1]), low))
         if high != low:
             between = [(a + b) / 2 for a, b in zip(low, high, strict=True)]
             shapes += [(centre, 0.7 * width, between), (centre, 0.4 * width, high), (level, gap / 2, between)]
+        lowest = levels.reduce(np.minimum, levels.x)
+        span = levels.reduce(np.maximum, levels.x) - lowest
+        span = np.where(span > 0, span, spread)
+        moderate = [0.1 if rate is None else rate for rate in rates]
+        shapes += [(lowest + place * span, _STEEP * span, best) for place in _CENTRES]
+        shapes += [(lowest + place * span, _MODERATE * span, moderate) for place in _CENTRES]
     return [Start([*sigmoid.resembling(centre, width), *tried]) for centre, width, tried in shapes]
 
 
@@ -45,11 +72,16 @@ def _probit_line(levels: Batch, origin: Floats, spread: Floats, guess: float, la
     return origin + (sum_x - sum_z * width) / total, width
 
 
-def _best_step(levels: Batch, rates: list[float | None]) -> tuple[Floats, Floats, Floats, list[Floats]]:
-    """Find the best curve that is on its asymptotes at all levels but one.
+def _nearly_flat(levels: Batch, origin: Floats, spread: Floats, guess: float, lapse: float) -> tuple[Floats, Floats]:
+    """Return the centre and the width of a shallow curve through the overall proportion."""
+    proportion = levels.total(levels.per_row["k"]) / levels.total(levels.per_row["n"])
+    share = np.clip((proportion - guess) / (1 - guess - lapse), 0.02, 0.98)
+    width = 10 * spread
+    return origin - levels.per_group["constants"][:, 0] * special.ndtri(share) * width, width
 
-    Return that level, its probit, its distance from the nearest other level, and the guess and lapse rates.
-    """
+
+def _best_steps(levels: Batch, spread: Floats, rates: list[float | None]) -> list[_Step]:
+    """Find the best curves that are on their asymptotes at all levels but one, with the very best first."""
     k, n, x = levels.per_row["k"], levels.per_row["n"], levels.x
     direction, counts = levels.spread(levels.per_group["constants"][:, 0]), np.array([k, n])
     upto = np.cumsum(counts, axis=1)
@@ -59,7 +91,7 @@ def _best_step(levels: Batch, rates: list[float | None]) -> tuple[Floats, Floats
     errors, trials = [guesses, upper - hits], [lower, upper]
     seen = [sum(errors) / sum(trials)] * 2 if len(rates) == 1 else [e / t for e, t in zip(errors, trials, strict=True)]
     fitted = [
-        np.clip(np.nan_to_num(s), 1e-3, 0.45) if r is None else np.full(len(x), r)
+        np.clip(np.nan_to_num(s), 1e-3, 0.495) if r is None else np.full(len(x), r)
         for s, r in zip(seen, (rates[0], rates[-1]), strict=True)
     ]
     own = np.clip(k / n, fitted[0], 1 - fitted[1])
@@ -67,9 +99,14 @@ def _best_step(levels: Batch, rates: list[float | None]) -> tuple[Floats, Floats
     score: Any = sum(
         special.xlogy(e, np.maximum(p, 1e-9)) + special.xlogy(t - e, np.maximum(1 - p, 1e-9)) for e, t, p in sides
     )
-    best = np.where(score >= levels.spread(levels.reduce(np.maximum, score)) - 1e-6, np.arange(len(x)), len(x))
-    row = np.nan_to_num(levels.reduce(np.minimum, best), nan=len(x)).astype(np.int64)
     z = direction * special.ndtri(np.clip((own - fitted[0]) / (1 - fitted[0] - fitted[1]), 0.005, 0.995))
-    level, z, guess, lapse = (np.append(values, np.nan)[row] for values in (x, z, *fitted))
-    apart = np.abs(x - levels.spread(level))
-    return level, z, levels.reduce(np.minimum, np.where(apart > 0, apart, np.inf)), [guess, lapse]
+    steps = []
+    for _ in range(_STEPS):
+        best = np.where(score >= levels.spread(levels.reduce(np.maximum, score)) - 1e-6, np.arange(len(x)), len(x))
+        row = np.nan_to_num(levels.reduce(np.minimum, best), nan=len(x)).astype(np.int64)
+        level, probit, guess, lapse = (np.append(values, np.nan)[row] for values in (x, z, *fitted))
+        apart = np.abs(x - levels.spread(level))
+        gap = levels.reduce(np.minimum, np.where(apart > 0, apart, np.inf))
+        steps.append(_Step(level, probit, np.where(np.isfinite(gap), gap, spread), [guess, lapse][-len(rates) :]))
+        score = np.where(apart > 0, score, -np.inf)
+    return steps
