@@ -11,7 +11,6 @@ from rtfit.api import dask_frames
 from rtfit.api.arguments import Bounds, Groups, Shared, Values
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.core import direction as directions
-from rtfit.core.estimates import Estimates
 from rtfit.core.options import Options
 from rtfit.core.psychometric import with_steps
 from rtfit.frames import checks, structure
@@ -134,7 +133,7 @@ def _with_directions_of_the_whole(record: Record) -> Record:
     if len(turned) == 0:
         return record
     batch = batch.with_groups(constants=signs[:, None])
-    estimates = Estimates(*(column.copy() for column in record.estimates))
+    estimates = record.estimates.take(np.arange(len(batch)))  # A copy.
     estimates.put(turned, model.fit_all(batch.take(turned), record.runner))
     return replace(record, data=replace(record.data, batch=batch), estimates=estimates)
 

@@ -12,6 +12,7 @@ from scipy import special
 
 from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch
+from rtfit.core.sigmoid import new_level
 
 #: One-sided significance levels. The strict one holds for forced choice, and limits the Bonferroni correction.
 _USUAL_ALPHA = 0.025
@@ -33,7 +34,7 @@ def choose(counts: Batch, forced_choice: bool) -> Directions:
     """
     z = trend(counts)
     varied = ~np.isnan(z)
-    tests = max(np.count_nonzero(varied), 1)
+    tests = max(int(varied.sum()), 1)
     alpha = _STRICT_ALPHA if forced_choice else _USUAL_ALPHA
     critical = -special.ndtri(max(alpha / tests, _STRICT_ALPHA))
     clear = np.abs(z) > critical
@@ -55,7 +56,7 @@ def trend(counts: Batch) -> Floats:
 
     It is NaN for a group with one level, or with one kind of response.
     """
-    first_rows = (counts.x != np.roll(counts.x, 1)) | (counts.ranks() == 0)
+    first_rows = new_level(counts)
     levels = counts.keep(first_rows)
     k, n = (np.bincount(np.cumsum(first_rows) - 1, counts.per_row[name]) for name in ("k", "n"))
     trials = levels.total(n)

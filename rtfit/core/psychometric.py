@@ -6,22 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rtfit.core import pointwise, solving, thresholds
+from rtfit.core import pointwise, sigmoid_verdict, solving, thresholds
 from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.methods import nearby
 from rtfit.core.model import Model
 from rtfit.core.objectives import term
-from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, log_sigmoid
+from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, new_level
 from rtfit.core.sigmoid_starts import starts
-from rtfit.core.status import WHICH_AT_BOUND, Flag
+from rtfit.core.status import Flag
 from rtfit.core.surface import Problem
 
-#: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote.
-_SATURATED = 1e-5
-#: A step that changes the sigmoid by less than this across all levels lies beyond them.
-_UNCHANGED = 1e-3
 #: A curve whose log odds change by less than this across all levels is flat. At 50%, it is half a percentage point.
 _FLAT_LOG_ODDS = 0.02
 #: Resampling within a level of n trials understates the variance by 1 / n.
@@ -43,15 +39,18 @@ class PsychometricModel(Model):
 
     def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
         k, n = data.per_row["k"], data.per_row["n"]
+        on_axis = replace(data, x=self.axis(data.x))
         with np.errstate(all="ignore"):
-            estimates = solving.solve(self._pose(data), self.options, data, history)
+            estimates = solving.solve(self._pose(on_axis), self.options, data, history)
             if self.options.shared:
                 from rtfit.core import sigmoid_sharing  # scipy.sparse is slow to import.
 
-                on_axis = replace(data, x=self.axis(data.x))
-                sigmoid_sharing.improve(self.family, self.options, replace(self, log=False)._pose, on_axis, estimates)
+                sigmoid_sharing.Scan(self.family, self.options, self._pose).improve(on_axis, estimates)
             if "held" not in data.per_group:  # A profile wants only the maximum, wherever that lies.
-                self._mind_limits(data, estimates)
+                flat = self._is_flat(self.arguments(data, estimates.params))
+                sigmoid_verdict.judge(self.family, self.options, on_axis, estimates, flat)
+                for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
+                    estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
         coefficients = data.total(_log_ways(k, n))
         estimates.loglik[:] += coefficients
         for steps in history or ():
@@ -81,7 +80,7 @@ class PsychometricModel(Model):
             return np.log(x) if self.log else np.asarray(x, float)
 
     def log_probabilities(self, x: Any, arguments: Floats) -> list[Floats]:
-        curve = self._of_the_curve(arguments)
+        curve = arguments[..., : len(self.family.parameters) + 1]  # The parameters and the direction.
         return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), curve, "tail")
 
     def deviances(self, data: Batch, params: Floats) -> Floats:
@@ -141,8 +140,9 @@ class PsychometricModel(Model):
         return _redrawn(template, k / n, rng).keep(template.per_row["n"] > 0)
 
     def _pose(self, data: Batch) -> Problem:
+        """Set up the search. `data` has x as the sigmoid takes it."""
         family, options, sigmoid = self.family, self.options, self.family.sigmoid
-        x, k, n = self.axis(data.x), data.per_row["k"], data.per_row["n"]
+        x, k, n = data.x, data.per_row["k"], data.per_row["n"]
         line = np.log(x) if sigmoid.from_zero else x
         levels = replace(data, x=line).keep(np.isfinite(line))
         origin = levels.total(levels.x) / levels.sizes
@@ -150,8 +150,8 @@ class PsychometricModel(Model):
         spread = np.where(spread > 1e-12 * np.abs(origin), spread, np.maximum(np.abs(origin), 1))
         rates = [options.fixed.get(name) for name in family.names[len(sigmoid.parameters) :]]
         # A level at x = 0 informs the rates, and no more.
-        usable = data.total(_new_level(data)) >= solving.own_parameters(family.names, options)
-        usable &= levels.total(_new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
+        usable = data.total(new_level(data)) >= solving.own_parameters(family.names, options)
+        usable &= levels.total(new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
         return Problem(
             family,
             [term(family, log_binomial, np.stack([x, k, n - k]), data.offsets, "tail")],
@@ -174,32 +174,6 @@ class PsychometricModel(Model):
             first, last = (np.subtract(*self.log_probabilities(x, arguments)) for x in (lowest, highest))
             return (np.abs(last - first) < _FLAT_LOG_ODDS) & (highest > lowest)
 
-    def _mind_limits(self, data: Batch, estimates: Estimates) -> None:
-        """Flag the fits whose sigmoid has become a step or a flat line, or whose threshold is beyond the levels."""
-        flags, arguments = estimates.flags, self.arguments(data, estimates.params)
-        by_row = data.spread(self._of_the_curve(arguments))
-        rise, fall = np.exp(pointwise.evaluate(self.family, log_sigmoid, 2, self.axis(data.x), by_row, "tail"))
-        informative = data.total((np.minimum(rise, fall) * data.per_row["n"] > _SATURATED) & _new_level(data))
-        own = [self.family.names.index(name) for name in self.options.own(self.family.sigmoid.names)]
-        separated = (informative < len(own)) & estimates.fitted
-        flat = self._is_flat(arguments) & ~separated & (len(own) > 0)
-        kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
-        flags[separated] = flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
-        flags[flat] = flags[flat] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
-        estimates.covariance[separated | flat] = np.nan
-
-        # If every level sits on the same asymptote, the data do not say where the rise is.
-        unplaced = separated & (data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _UNCHANGED)
-        # Nor do they if there is one level, and it does not limit the one parameter that is free.
-        unplaced |= (data.total(_new_level(data)) == 1) & estimates.marked(Flag.SINGULAR_HESSIAN)
-        estimates.params[np.flatnonzero(unplaced)[:, None], own] = np.nan
-        for threshold in self.thresholds(arguments).values():
-            flags[threshold.outside & ~unplaced] |= Flag.EXTRAPOLATED
-
-    def _of_the_curve(self, arguments: Floats) -> Floats:
-        """Return the arguments that the curve's formulas take: its parameters and its direction."""
-        return arguments[..., : len(self.family.parameters) + 1]
-
 
 def with_steps(data: Batch, estimates: Estimates) -> Batch:
     """Mark the separated groups, for `PsychometricModel.arguments`.
@@ -211,10 +185,6 @@ def with_steps(data: Batch, estimates: Estimates) -> Batch:
 
 def _log_ways(k: Floats, n: Floats) -> Floats:
     return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-
-
-def _new_level(data: Batch) -> Any:
-    return (data.x != np.roll(data.x, 1)) | (data.ranks() == 0)
 
 
 def _redrawn(data: Batch, probability: Floats, rng: np.random.Generator) -> Batch:

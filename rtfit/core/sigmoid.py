@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Bools, Floats
+from rtfit.core.batch import Batch
 from rtfit.core.family import HUGE, at_the_ends
 from rtfit.core.formula import Jet, Tail, exp, where
 from rtfit.core.formula.tails import log_weighted_sum
@@ -94,6 +95,11 @@ def centre_and_width(
         return [centre / (1 + width), sign * np.log(width)]
 
     return Chart(from_coordinates, to_coordinates, direct=frozenset({1}))
+
+
+def new_level(counts: Batch) -> Bools:
+    """Mark the first row of each level, in counts that are sorted within groups."""
+    return (counts.x != np.roll(counts.x, 1)) | (counts.ranks() == 0)
 
 
 def log_sigmoid(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:

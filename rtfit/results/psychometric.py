@@ -17,6 +17,7 @@ _NO_THRESHOLD = {
     "unreached": ("prob lies outside the asymptotes or on one", "Choose a prob between guess and 1 - lapse."),
     "flat": ("the fitted curve is flat", "Test a wider range of levels, or if the direction is wrong set direction=."),
     "unbracketed": ("the curve is a step that reaches prob beyond the tested levels", "Test a wider range of levels."),
+    "unplaced": ("no level lies on the slope of the curve", "Test a wider range of levels."),
 }
 _LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
 
@@ -61,23 +62,27 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
 
 
 def unreached(record: Record, params: Floats, noun: str) -> list[str]:
-    """Return a line for each reason why thresholds do not exist, among the rows of `params` that have estimates.
+    """Return a line for each reason why thresholds do not exist, among the rows of `params` that were fitted.
 
     `params` are the groups' estimates, or those of their replicates.
     """
     model, replicates = record.psychometric, params.ndim > 2
-    found = model.thresholds(model.arguments(record.data.batch, params))
-    counted = dict.fromkeys(found, np.isfinite(params).all(axis=-1))
-    if replicates:  # A group with no threshold has no interval that its replicates could spoil.
-        own = model.thresholds(record.arguments)
-        counted = {suffix: rows & ~np.isnan(own[suffix].x) for suffix, rows in counted.items()}
+    own = model.thresholds(record.arguments)
+    placed = np.isfinite(params).all(axis=-1)
+    lacking = {reason: np.zeros(placed.shape, bool) for reason in _NO_THRESHOLD}
+    for suffix, threshold in model.thresholds(model.arguments(record.data.batch, params)).items():
+        # A group with no threshold has no interval that its replicates could spoil.
+        counted = ~np.isnan(own[suffix].x) if replicates else True
+        lacking["unreached"] |= counted & placed & threshold.unreached
+        lacking["flat"] |= counted & placed & threshold.flat
+        lacking["unbracketed"] |= counted & placed & threshold.unbracketed
+        lacking["unplaced"] |= counted & ~placed & np.isfinite(params[..., -1])
     lines = []
     for reason, (what, advice) in _NO_THRESHOLD.items():
-        lacking = np.any([getattr(found[suffix], reason) & rows for suffix, rows in counted.items()], axis=0)
-        if number := int(lacking.sum()):
-            ending = _LEFT_OUT if replicates else advice
-            lines.append(f"In {count(number, noun)} {what}, so the threshold is NaN. {ending}")
-    return lines
+        if number := int(lacking[reason].sum()):
+            ending = "" if replicates else f" {advice}"
+            lines.append(f"In {count(number, noun)} {what}, so the threshold is NaN.{ending}")
+    return [*lines, _LEFT_OUT] if lines and replicates else lines
 
 
 def uncertain_directions(record: Record) -> list[str]:

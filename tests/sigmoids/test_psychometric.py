@@ -111,9 +111,15 @@ def test_no_grid_point_beats_the_fit():
 
 @pytest.mark.parametrize("fun", SIGMOIDS)
 def test_a_falling_curve(fun):
-    result = table([19, 16, 10, 4, 1], fun=fun)
+    k = np.array([19, 16, 10, 4, 1])
+    result = table(k, fun=fun)
     assert result.stats.loc[0, ["direction", "status"]].tolist() == ["falling", "ok"]
-    assert result.thresholds.threshold[0] == pytest.approx(3, abs=1e-6 if fun in ("normal", "logistic") else 0.25)
+    # The "no" responses rise as F does, so they follow a GLM.
+    link = getattr(sm.families.links, {"normal": "Probit", "logistic": "Logit"}.get(fun, "CLogLog"))()
+    x = np.log(np.arange(1, 6)) if fun == "weibull" else np.arange(1.0, 6)
+    intercept, slope = sm.GLM(np.c_[20 - k, k], sm.add_constant(x), sm.families.Binomial(link)).fit(tol=1e-13).params
+    threshold = (link(0.5) - intercept) / slope
+    assert result.thresholds.threshold[0] == pytest.approx(np.exp(threshold) if fun == "weibull" else threshold)
     assert result.thresholds.slope[0] < 0
     assert result.stats.loglik[0] == pytest.approx(table([1, 4, 10, 16, 19], fun=fun).stats.loglik[0])
     assert table([19, 16, 10, 4, 1], fun=fun, direction="rising").stats.status[0] == "at_bound,singular_hessian"
