@@ -124,3 +124,12 @@ def test_a_weibull_that_is_forced_the_wrong_way_reaches_the_flat_line():
     k = [90, 60, 20, 10]
     result = table(k, 100, fun="weibull", direction="rising")
     assert result.stats.loglik[0] > stats.binom.logpmf(k, 100, 0.45).sum() - AS_WELL
+
+
+@pytest.mark.xfail(strict=True, reason="The scan of a shared value misses a narrow peak between its grid points.")
+def test_a_shared_rate_with_two_peaks_close_together():
+    k = [[2, 4, 4, 5, 5, 5, 3], [0, 2, 4, 5, 5, 5, 5], [0, 0, 0, 0, 5, 4, 5], [0, 0, 1, 4, 4, 5, 5]]
+    frame = study(k, 5, np.linspace(1, 9, 7)).assign(set=0)
+    shared = fitted(frame, "normal", guess="lapse", shared={"lapse": []})
+    fixed = fitted(frame, "normal", guess="lapse", lapse=0.03)
+    assert totals(shared)[0] > totals(fixed)[0] - AS_WELL
