@@ -6,23 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rtfit.core import pointwise, solving
-from rtfit.core.arrays import Floats
+from rtfit.core import pointwise, sigmoid_verdict, solving, thresholds
+from rtfit.core.arrays import Bools, Floats
 from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.methods import nearby
 from rtfit.core.model import Model
 from rtfit.core.objectives import term
-from rtfit.core.runner import Runner
-from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, log_sigmoid
+from rtfit.core.sigmoid import Curve, log_binomial, log_probabilities, new_level
 from rtfit.core.sigmoid_starts import starts
-from rtfit.core.status import WHICH_AT_BOUND, Flag
+from rtfit.core.status import Flag
 from rtfit.core.surface import Problem
 
-#: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote.
-_SATURATED = 1e-5
-#: A sigmoid that changes by less than this across all levels is flat.
-_FLAT = 1e-3
+#: A curve whose log odds change by less than this across all levels is flat. At 50%, it is half a percentage point.
+_FLAT_LOG_ODDS = 0.02
 #: Resampling within a level of n trials understates the variance by 1 / n.
 _ENOUGH_A_LEVEL = 15
 
@@ -31,14 +28,29 @@ _ENOUGH_A_LEVEL = 15
 class PsychometricModel(Model):
     family: Curve
     log: bool = False
-    #: The probabilities at which thresholds are taken. By default, halfway from the guess rate to 1.
+    #: The probabilities at which thresholds are taken. By default that is the curve's midpoint, or with a fixed
+    #: guess rate that is not tied to the lapse rate, halfway from it to 1.
     prob: tuple[float, ...] | None = None
+
+    @property
+    def forced_choice(self) -> bool:
+        """Whether the guess rate is a known chance level."""
+        return self.options.fixed.get("guess", 0) > 0
 
     def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
         k, n = data.per_row["k"], data.per_row["n"]
+        on_axis = replace(data, x=self.axis(data.x))
         with np.errstate(all="ignore"):
-            estimates = solving.solve(self._pose(data), self.options, data, history)
-            self._mind_separation(data, estimates)
+            estimates = solving.solve(self._pose(on_axis), self.options, data, history)
+            if self.options.shared:
+                from rtfit.core import sigmoid_sharing  # scipy.sparse is slow to import.
+
+                sigmoid_sharing.Scan(self.family, self.options, self._pose).improve(on_axis, estimates)
+            if "held" not in data.per_group:  # A profile wants only the maximum, wherever that lies.
+                flat = self._is_flat(self.arguments(data, estimates.params))
+                sigmoid_verdict.judge(self.family, self.options, on_axis, estimates, flat)
+                for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
+                    estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
         coefficients = data.total(_log_ways(k, n))
         estimates.loglik[:] += coefficients
         for steps in history or ():
@@ -51,13 +63,16 @@ class PsychometricModel(Model):
         best = data.total(_log_ways(k, n) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
         return np.maximum(2 * (best - estimates.loglik), 0)
 
-    def directions(self, data: Batch, runner: Runner) -> Floats:
-        """Return 1 for each group that a rising curve fits at least as well as a falling one, and else -1."""
-        alone = replace(self, options=replace(self.options, shared={}))
-        rising, falling = (
-            alone.fit_all(data.with_groups(constants=np.full((len(data), 1), sign)), runner) for sign in (1.0, -1.0)
-        )
-        return np.where(falling.loglik > np.nan_to_num(rising.loglik, nan=-np.inf) + 1e-4, -1.0, 1.0)
+    def arguments(self, data: Batch, params: Floats) -> Floats:
+        """Add what decides whether a threshold exists: the lowest and highest level, and whether the fit is a step.
+
+        A level of 0 does not count on a log axis or for the Weibull, where it informs the rates and no more.
+        """
+        levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x
+        step = data.per_group.get("step", np.zeros(len(data)))
+        tested = np.column_stack([data.reduce(np.fmin, levels), data.reduce(np.fmax, levels), step])
+        tested = np.broadcast_to(tested, (*params.shape[:-1], 3))
+        return np.concatenate([super().arguments(data, params), tested], axis=-1)
 
     def axis(self, x: Any) -> Floats:
         """Return x as the sigmoid takes it."""
@@ -65,7 +80,8 @@ class PsychometricModel(Model):
             return np.log(x) if self.log else np.asarray(x, float)
 
     def log_probabilities(self, x: Any, arguments: Floats) -> list[Floats]:
-        return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), arguments, "tail")
+        curve = arguments[..., : len(self.family.parameters) + 1]  # The parameters and the direction.
+        return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), curve, "tail")
 
     def deviances(self, data: Batch, params: Floats) -> Floats:
         """Return each row's part of the deviance."""
@@ -77,22 +93,27 @@ class PsychometricModel(Model):
 
     def probabilities(self, arguments: Floats) -> dict[str, Floats]:
         """Return the probability of each threshold, by the suffix of its name."""
-        guess = self.family.split(list(np.moveaxis(arguments, -1, 0)))[1]
-        if self.prob is None:
+        _, guess, lapse, _ = self.family.split(list(np.moveaxis(arguments, -1, 0)))
+        if self.prob is not None:
+            return {f"_{p!r}" * (len(self.prob) > 1): np.full(guess.shape, p) for p in self.prob}
+        if "guess" in self.options.fixed:
             return {"": guess + (1 - guess) / 2}
-        return {f"_{p!r}" * (len(self.prob) > 1): np.full(guess.shape, p) for p in self.prob}
+        return {"": 0.5 + (guess - lapse) / 2}
+
+    def thresholds(self, arguments: Floats) -> dict[str, thresholds.Threshold]:
+        """Return each threshold, by the suffix of its name."""
+        lowest, highest, step = np.moveaxis(arguments[..., -3:], -1, 0)
+        tested = thresholds.Tested(lowest, highest, self._is_flat(arguments), step > 0)
+        return {
+            suffix: thresholds.read(self.family, arguments, probability, tested, self.log)
+            for suffix, probability in self.probabilities(arguments).items()
+        }
 
     def derived(self, arguments: Floats) -> dict[str, Floats]:
-        own, guess, lapse, direction = self.family.split(list(np.moveaxis(arguments, -1, 0)))
-        sigmoid, found = self.family.sigmoid, {}
-        for suffix, probability in self.probabilities(arguments).items():
-            with np.errstate(all="ignore"):
-                share = (probability - guess) / (1 - guess - lapse)
-                share = np.where((share > 0) & (share < 1), np.where(direction > 0, share, 1 - share), np.nan)
-                x = sigmoid.inverse(share, *own)
-                slope = direction * (1 - guess - lapse) * sigmoid.slope(x, *own)
-                found["threshold" + suffix] = np.exp(x) if self.log else x
-                found["slope" + suffix] = slope / np.exp(x) if self.log else slope
+        found = {}
+        for suffix, threshold in self.thresholds(arguments).items():
+            found["threshold" + suffix] = threshold.x
+            found["slope" + suffix] = threshold.slope
         return found
 
     def on_log_scale(self, name: str) -> bool:
@@ -119,8 +140,9 @@ class PsychometricModel(Model):
         return _redrawn(template, k / n, rng).keep(template.per_row["n"] > 0)
 
     def _pose(self, data: Batch) -> Problem:
+        """Set up the search. `data` has x as the sigmoid takes it."""
         family, options, sigmoid = self.family, self.options, self.family.sigmoid
-        x, k, n = self.axis(data.x), data.per_row["k"], data.per_row["n"]
+        x, k, n = data.x, data.per_row["k"], data.per_row["n"]
         line = np.log(x) if sigmoid.from_zero else x
         levels = replace(data, x=line).keep(np.isfinite(line))
         origin = levels.total(levels.x) / levels.sizes
@@ -128,8 +150,8 @@ class PsychometricModel(Model):
         spread = np.where(spread > 1e-12 * np.abs(origin), spread, np.maximum(np.abs(origin), 1))
         rates = [options.fixed.get(name) for name in family.names[len(sigmoid.parameters) :]]
         # A level at x = 0 informs the rates, and no more.
-        usable = data.total(_new_level(data)) >= solving.own_parameters(family.names, options)
-        usable &= levels.total(_new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
+        usable = data.total(new_level(data)) >= solving.own_parameters(family.names, options)
+        usable &= levels.total(new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
         return Problem(
             family,
             [term(family, log_binomial, np.stack([x, k, n - k]), data.offsets, "tail")],
@@ -143,32 +165,26 @@ class PsychometricModel(Model):
             held=data.per_group.get("held"),
         )
 
-    def _mind_separation(self, data: Batch, estimates: Estimates) -> None:
-        """Flag the fits whose sigmoid has become a step, or a flat line."""
-        arguments = data.spread(self.arguments(data, estimates.params))
-        rise, fall = np.exp(pointwise.evaluate(self.family, log_sigmoid, 2, self.axis(data.x), arguments, "tail"))
-        informative = data.total((np.minimum(rise, fall) * data.per_row["n"] > _SATURATED) & _new_level(data))
-        needed = solving.own_parameters(self.family.sigmoid.names, self.options)
-        if "held" in data.per_group:
-            needed = 0  # A profile wants only the maximum, wherever that lies.
-        separated = (informative < needed) & estimates.fitted
-        flat = data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _FLAT
-        level = flat & ~separated & (needed > 1)
-        kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
-        estimates.flags[separated] = estimates.flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
-        estimates.flags[level] = estimates.flags[level] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
-        estimates.covariance[separated | level] = np.nan
-        # If every level sits on the same asymptote, the data do not say where the rise is.
-        own = [self.family.names.index(name) for name in self.options.own(self.family.sigmoid.names)]
-        estimates.params[np.flatnonzero(separated & flat)[:, None], own] = np.nan
+    def _is_flat(self, arguments: Floats) -> Bools:
+        """Mark the fitted curves that hardly change from the lowest level to the highest."""
+        lowest, highest, _ = np.moveaxis(arguments[..., -3:], -1, 0)
+        if not self.options.free(self.family.sigmoid.names):
+            return np.zeros(lowest.shape, bool)
+        with np.errstate(invalid="ignore"):
+            first, last = (np.subtract(*self.log_probabilities(x, arguments)) for x in (lowest, highest))
+            return (np.abs(last - first) < _FLAT_LOG_ODDS) & (highest > lowest)
+
+
+def with_steps(data: Batch, estimates: Estimates) -> Batch:
+    """Mark the separated groups, for `PsychometricModel.arguments`.
+
+    A replicate that is a step keeps its threshold, because an interval needs only the side on which that lies.
+    """
+    return data.with_groups(step=estimates.marked(Flag.SEPARATED))
 
 
 def _log_ways(k: Floats, n: Floats) -> Floats:
     return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-
-
-def _new_level(data: Batch) -> Any:
-    return (data.x != np.roll(data.x, 1)) | (data.ranks() == 0)
 
 
 def _redrawn(data: Batch, probability: Floats, rng: np.random.Generator) -> Batch:

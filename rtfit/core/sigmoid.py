@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
+from rtfit.core.arrays import Bools, Floats
+from rtfit.core.batch import Batch
 from rtfit.core.family import HUGE, at_the_ends
 from rtfit.core.formula import Jet, Tail, exp, where
 from rtfit.core.formula.tails import log_weighted_sum
@@ -45,7 +46,8 @@ class Curve(Parametric):
     def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Any, Any, Any]:
         """Return the sigmoid's parameters, the guess rate, the lapse rate and the direction."""
         size = len(self.sigmoid.parameters)
-        return arguments[:size], arguments[size], arguments[-2], arguments[-1]
+        lapse = len(self.parameters) - 1
+        return arguments[:size], arguments[size], arguments[lapse], arguments[lapse + 1]
 
 
 @functools.cache
@@ -93,6 +95,11 @@ def centre_and_width(
         return [centre / (1 + width), sign * np.log(width)]
 
     return Chart(from_coordinates, to_coordinates, direct=frozenset({1}))
+
+
+def new_level(counts: Batch) -> Bools:
+    """Mark the first row of each level, in counts that are sorted within groups."""
+    return (counts.x != np.roll(counts.x, 1)) | (counts.ranks() == 0)
 
 
 def log_sigmoid(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:

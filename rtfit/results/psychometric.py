@@ -6,10 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rtfit.core import direction
 from rtfit.core.arrays import Floats
 from rtfit.core.status import Flag
 from rtfit.frames.messages import count
 from rtfit.results.record import Record
+
+#: For each reason why a threshold does not exist: what happened, and what to do.
+_NO_THRESHOLD = {
+    "unreached": ("prob lies outside the asymptotes or on one", "Choose a prob between guess and 1 - lapse."),
+    "flat": ("the fitted curve is flat", "Test a wider range of levels, or if the direction is wrong set direction=."),
+    "unbracketed": ("the curve is a step that reaches prob beyond the tested levels", "Test a wider range of levels."),
+    "unplaced": ("no level lies on the slope of the curve", "Test a wider range of levels."),
+}
+_LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
 
 
 def deviance_columns(record: Record) -> dict[str, Any]:
@@ -52,11 +62,37 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
 
 
 def unreached(record: Record, params: Floats, noun: str) -> list[str]:
-    """Return a line about thresholds that do not exist, among the rows of `params` that have estimates."""
-    quantities, names = record.quantities(params), record.psychometric.probabilities(record.arguments)
-    lacking = np.any([np.isnan(quantities["threshold" + suffix]) for suffix in names], axis=0)
-    if number := int((lacking & np.isfinite(params).all(axis=-1)).sum()):
-        return [f"In {count(number, noun)} prob lies outside the asymptotes, so the threshold is NaN."]
+    """Return a line for each reason why thresholds do not exist, among the rows of `params` that were fitted.
+
+    `params` are the groups' estimates, or those of their replicates.
+    """
+    model, replicates = record.psychometric, params.ndim > 2
+    own = model.thresholds(record.arguments)
+    placed = np.isfinite(params).all(axis=-1)
+    lacking = {reason: np.zeros(placed.shape, bool) for reason in _NO_THRESHOLD}
+    for suffix, threshold in model.thresholds(model.arguments(record.data.batch, params)).items():
+        # A group with no threshold has no interval that its replicates could spoil.
+        counted = ~np.isnan(own[suffix].x) if replicates else True
+        lacking["unreached"] |= counted & placed & threshold.unreached
+        lacking["flat"] |= counted & placed & threshold.flat
+        lacking["unbracketed"] |= counted & placed & threshold.unbracketed
+        lacking["unplaced"] |= counted & ~placed & np.isfinite(params[..., -1])
+    lines = []
+    for reason, (what, advice) in _NO_THRESHOLD.items():
+        if number := int(lacking[reason].sum()):
+            ending = "" if replicates else f" {advice}"
+            lines.append(f"In {count(number, noun)} {what}, so the threshold is NaN.{ending}")
+    return [*lines, _LEFT_OUT] if lines and replicates else lines
+
+
+def uncertain_directions(record: Record) -> list[str]:
+    """Return a line about groups whose direction neither their own responses nor the study's could settle."""
+    uncertain = direction.choose(record.data.batch, record.psychometric.forced_choice).uncertain
+    if number := int((uncertain & record.estimates.fitted).sum()):
+        return [
+            f"Some curves rise and others fall, and in {count(number, 'group')} the responses do not show clearly "
+            "which. Check stats.direction, or fit the rising and the falling conditions separately with direction=."
+        ]
     return []
 
 

@@ -11,33 +11,7 @@ from scipy import optimize, special, stats
 import rtfit
 from rtfit.sigmoids import SIGMOIDS
 from tests.helpers import hessian, quietly, shared
-
-SHAPES = {
-    "normal": lambda x, mu, sigma: stats.norm.cdf(x, mu, sigma),
-    "logistic": lambda x, mu, rate: special.expit(rate * (x - mu)),
-    "weibull": lambda x, scale, shape: stats.weibull_min.cdf(x, shape, scale=scale),
-    "log_weibull": lambda x, mu, sigma: stats.gumbel_l.cdf(x, mu, sigma),
-}
-
-
-def fit(frame, *args, **keywords):
-    return quietly(rtfit.fit_psychometric, frame, *args, **keywords)
-
-
-def table(k, n=20, x=None, **keywords):
-    return fit(pd.DataFrame({"x": np.arange(1, len(k) + 1) if x is None else x, "k": k}), "x", "k", n, **keywords)
-
-
-def counts(groups=4, n=60, guess=0.0, lapse=0.0, seed=0):
-    """Return simulated counts at x = 1 to 9."""
-    frame = pd.MultiIndex.from_product([range(groups), np.arange(1.0, 10)], names=["g", "x"]).to_frame(index=False)
-    p = guess + (1 - guess - lapse) * stats.norm.cdf(frame.x, 5, 1.2)
-    return frame.assign(k=np.random.default_rng(seed).binomial(n, p), n=n)
-
-
-def real(name):
-    frame = shared(f"data/psychometric/{name}.csv")
-    return frame.assign(n=frame.Correct + frame.Incorrect) if name == "ecc2" else frame
+from tests.sigmoids.curves import SHAPES, counts, fit, real, table
 
 
 def test_every_reference_optimum():
@@ -137,9 +111,15 @@ def test_no_grid_point_beats_the_fit():
 
 @pytest.mark.parametrize("fun", SIGMOIDS)
 def test_a_falling_curve(fun):
-    result = table([19, 16, 10, 4, 1], fun=fun)
+    k = np.array([19, 16, 10, 4, 1])
+    result = table(k, fun=fun)
     assert result.stats.loc[0, ["direction", "status"]].tolist() == ["falling", "ok"]
-    assert result.thresholds.threshold[0] == pytest.approx(3, abs=1e-6 if fun in ("normal", "logistic") else 0.25)
+    # The "no" responses rise as F does, so they follow a GLM.
+    link = getattr(sm.families.links, {"normal": "Probit", "logistic": "Logit"}.get(fun, "CLogLog"))()
+    x = np.log(np.arange(1, 6)) if fun == "weibull" else np.arange(1.0, 6)
+    intercept, slope = sm.GLM(np.c_[20 - k, k], sm.add_constant(x), sm.families.Binomial(link)).fit(tol=1e-13).params
+    threshold = (link(0.5) - intercept) / slope
+    assert result.thresholds.threshold[0] == pytest.approx(np.exp(threshold) if fun == "weibull" else threshold)
     assert result.thresholds.slope[0] < 0
     assert result.stats.loglik[0] == pytest.approx(table([1, 4, 10, 16, 19], fun=fun).stats.loglik[0])
     assert table([19, 16, 10, 4, 1], fun=fun, direction="rising").stats.status[0] == "at_bound,singular_hessian"
