@@ -80,6 +80,30 @@ def pooling() -> None:
     )
 
 
+def pooled_shifts() -> None:
+    populations = {
+        "weibull": {"shift": (300, 40), "scale": (220, 0.2), "shape": (2, 0.15)},
+        "wald": {"shift": (250, 40), "drift": (0.14, 0.15), "threshold": (30, 0.15)},
+    }
+    rng, count, rows = np.random.default_rng(0), 100 * 30, []
+    for dist, moments in populations.items():
+        values = {
+            name: centre * rng.lognormal(0, sd, count) for name, (centre, sd) in moments.items() if name != "shift"
+        }
+        truth = pd.DataFrame({"shift": rng.normal(*moments["shift"], count), **values})
+        labelled = truth.assign(study=np.arange(count) // 30, subj=np.arange(count) % 30)
+        pooled = rtfit.simulate(labelled, 40, dist, resolution=1, seed=rng).rt.fit(["study", "subj"], dist, pool="subj")
+        rows.append({"what": f"pooled {dist}, Wald coverage"} | covered(pooled.tidy(), truth.to_numpy().ravel()))
+    show(rows)
+
+
+def clean_contaminant() -> None:
+    frame = rtfit.simulate(pd.DataFrame({"g": range(2000), "mu": 400, "sigma": 45, "tau": 135}), 60, seed=0)
+    plain, robust = (frame.rt.fit("g", contaminant=use, progress=False).params.tau for use in (False, True))
+    near = ((robust / plain - 1).abs() < 0.05).mean()
+    print(f"clean samples, mean tau: plain {plain.mean():.1f}, contaminant {robust.mean():.1f}; within 5%: {near:.1%}")
+
+
 def on_real_data() -> None:
     if not (sets := real()):
         return
@@ -104,4 +128,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rtfit.FitWarning)
     one_participant()
     pooling()
+    pooled_shifts()
+    clean_contaminant()
     on_real_data()

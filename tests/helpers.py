@@ -1,5 +1,6 @@
 """Simulated trials, the shared files, and scipy's version of each family."""
 
+import functools
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,12 @@ import rtfit
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+REAL = {
+    "cavanagh": ("cavanagh_theta.csv", ["subj_idx", "stim"]),
+    "fhch2010": ("fhch2010.csv", ["id", "stimulus", "frequency"]),
+    "rouder2005": ("rouder2005_ld5.csv", ["sub", "stim"]),
+    "stroop": ("stroop.csv.gz", ["pno", "condition", "congruency"]),
+}
 METHODS = ["cml", "qmp", "mps", "interval"]
 TYPICAL = {
     "exgauss": {"mu": 400.0, "sigma": 45.0, "tau": 110.0},
@@ -28,6 +35,18 @@ def shared(path, **keywords):
     if not SHARED.exists():
         pytest.skip("needs the real data in ../shared")
     return pd.read_csv(SHARED / path, **keywords)
+
+
+def real_cells(name):
+    """Return a real data set's positive RTs, with its cells numbered in ``g``."""
+    return _real_cells(name).copy()
+
+
+@functools.cache
+def _real_cells(name):
+    file, groups = REAL[name]
+    frame = shared(f"data/rt/{file}").query("rt > 0")
+    return pd.DataFrame({"g": frame.groupby(groups).ngroup(), "rt": frame.rt})
 
 
 def trials(dist="exgauss", subjects=3, n=80, seed=0, **params):

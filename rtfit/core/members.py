@@ -43,6 +43,8 @@ class Members:
         shift = (family.clean or family).shift if isinstance(family, Family) else None
         self.shift = shift if shift in pooled else None
         self.inner = [i for i in pooled if i != self.shift]
+        #: The last modes, by member, node of the shift, and parameter.
+        self.modes: Floats = np.empty((len(groups), 0, size))
         self.nodes, self.log_weights = _hermite_grid(len(self.inner), fine=self.shift is None)
 
     def set_prior(self, mean: Floats, covariance: Floats) -> None:
@@ -77,7 +79,7 @@ class Members:
             params = np.ones((len(shifts), self.size)) * shifts[:, None]
             surface.box[:, self.groups, self.shift] = surface.locate(params, self.groups)[:, self.shift]
         best = search.best_peaks(surface, self.groups)
-        if hasattr(self, "modes"):  # A mode that was followed from round to round may be out of the starts' reach.
+        if self.modes.size:  # A mode that was followed from round to round may be out of the starts' reach.
             nearest = 0 if shifts is None else np.abs(self.modes[:, :, self.shift] - shifts[:, None]).argmin(axis=1)
             start = surface.locate(self.modes[np.arange(len(self.groups)), nearest], self.groups)
             rival = surface.climb(self.groups, start)

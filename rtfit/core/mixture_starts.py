@@ -75,7 +75,7 @@ def without_outliers(family: Family, data: Summary) -> list[Start]:
         for start in starts[:_MOST_DIVISIONS] if family.components and not sharp else _first_and_sharp(starts, sharp):
             found.append(_only(Start([*start.values, share]), wanted))
 
-    seen = np.zeros(len(trials))
+    seen: Floats = np.zeros(len(trials))
     for below, above in ((1, 2), (2, 4), (np.inf, 4), (np.inf, np.inf)):
         kept = _within_fences(trials, below, above)
         add(kept, trials.total(kept) > seen, sharp=family.components is None)

@@ -58,7 +58,7 @@ def as_larger(sub: Submodel, family: Family, found: Estimates, larger: Estimates
     marks[:, sub.columns] = found.parameter_flags
     on_bound = (marks & (ParameterFlag.AT_LOW_BOUND | ParameterFlag.AT_HIGH_BOUND)) > 0
     on_bound[:, sub.weight] = True
-    flags |= on_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(3))
+    flags |= on_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(min(size, 3)))
     return found._replace(
         params=params, covariance=covariance, flags=flags, population=larger.population, parameter_flags=marks
     )

@@ -4,7 +4,6 @@ With guess rate g, lapse rate l and sigmoid F, the probability of a "yes" is g +
 function has 1 - F in place of F.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,7 @@ from rtfit.core.batch import Batch
 from rtfit.core.family import HUGE, at_the_ends
 from rtfit.core.formula import Jet, Tail, exp, where
 from rtfit.core.formula.tails import log_weighted_sum
-from rtfit.core.parameters import Chart, Kind, Parameter, Parametric
+from rtfit.core.parameters import Chart, Kind, Parameter, Parametric, cached_on_family
 
 #: Free rates stay below a half, where a curve could be read upside down.
 RATE_BOUNDS = (0.0, 0.5 - 1e-9)
@@ -50,7 +49,7 @@ class Curve(Parametric):
         return arguments[:size], arguments[size], arguments[lapse], arguments[lapse + 1]
 
 
-@functools.cache
+@cached_on_family
 def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
     rates = [Parameter(name, Kind.PROPORTION, bounds=RATE_BOUNDS) for name in ("guess", "lapse")[tied:]]
     chart, size = sigmoid.chart, len(sigmoid.parameters)

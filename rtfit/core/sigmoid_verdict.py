@@ -8,7 +8,7 @@ from rtfit.core.batch import Batch
 from rtfit.core.estimates import Estimates
 from rtfit.core.options import Options
 from rtfit.core.sigmoid import Curve, log_sigmoid, new_level
-from rtfit.core.status import WHICH_AT_BOUND, Flag
+from rtfit.core.status import WHICH_AT_BOUND, Flag, ParameterFlag
 
 #: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote,
 #: or when less log-likelihood than this is at stake between the curve and that asymptote.
@@ -36,9 +36,11 @@ def judge(family: Curve, options: Options, data: Batch, estimates: Estimates, fl
     ridge = (informative < needed) & estimates.fitted & ~separated
 
     flags = estimates.flags
-    kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN)
+    kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED)
     flags[separated] = flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
-    flags[flat] = flags[flat] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN
+    flags[flat] = flags[flat] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED | Flag.WILD_MOMENTS
+    estimates.parameter_flags[separated] = 0
+    estimates.parameter_flags[np.flatnonzero(flat)[:, None], own] = ParameterFlag.UNIDENTIFIED
     flags[ridge] |= Flag.SINGULAR_HESSIAN
     estimates.covariance[separated | flat | ridge] = np.nan
 

@@ -23,7 +23,7 @@ class Flag(enum.IntEnum):
     EXTRAPOLATED = 8192
     UNIDENTIFIED = 16384
     MISFIT = 32768
-    #: Goes with UNIDENTIFIED where the data do not bound the fitted mean and SD either.
+    #: Goes with UNIDENTIFIED where the data do not bound what follows from the parameters either.
     WILD_MOMENTS = 65536
 
 

@@ -84,7 +84,7 @@ def across(
     if not bounded.all():
         lines.append(_about_unidentified(record, names, bounded))
     # A parameter at its limit of 0 leaves no standard errors, but it is no extreme value.
-    flat = record.estimates.marked(Flag.SINGULAR_HESSIAN) & ~record.estimates.marked(Flag.AT_BOUND)
+    flat = record.estimates.marked(Flag.SINGULAR_HESSIAN) & ~record.estimates.parameter_flags.any(axis=1)
     if odd := int(np.count_nonzero(usable & bounded.any(axis=1) & (flat | record.estimates.marked(_EXTREME)))):
         lines.append(f"The means include {count(odd, 'group')} whose flagged estimates may be extreme; see .stats.")
     cells, cell_of = keys.regroup(keys.others(over))
@@ -95,18 +95,17 @@ def across(
     # Quantities that the same groups can speak to are resampled together.
     masks, mask_of = np.unique(bounded & usable[:, None], axis=1, return_inverse=True)
     for pair, cell_pair in enumerate(zip(first, second, strict=True)):
-        both = [np.flatnonzero(cell_of == cell) for cell in cell_pair]
+        both: list[Ints] = [np.flatnonzero(cell_of == cell) for cell in cell_pair]
         paired = bool(np.isin(person[both[0]], person[both[1]]).any())
         designs.append("paired" if paired else "unpaired")
-        left_out += sum(map(len, both)) - sum(map(len, _members(both, usable, person, paired)))
+        left_out += len(np.concatenate(both)) - len(np.concatenate(_members(both, usable, person, paired)))
         for index, mask in enumerate(masks.T):
             (a, b), columns = _members(both, mask, person, paired), mask_of.ravel() == index
             sizes[:, pair, columns] = [[len(a)], [len(b)]]
             if min(len(a), len(b)) >= 2:
                 earlier, later = values[a][:, columns], values[b][:, columns]
-                table[:, pair, columns] = _bootstrap_t(
-                    [later - earlier] if paired else [later, -earlier], n, level, rng
-                )
+                samples: list[Floats] = [later - earlier] if paired else [later, -earlier]
+                table[:, pair, columns] = _bootstrap_t(samples, n, level, rng)
 
     if left_out:
         lines.append(f"Left out {count(left_out, 'group')} that had no estimates, or no partner in a paired design.")

@@ -22,7 +22,7 @@ from rtfit.results.record import Record
 _MOST_BINS = 2000
 #: A fit by quantiles can put its shift above the fastest trial. Anderson-Darling takes such a trial to lie where this
 #: many are expected in the whole sample, for an infinite statistic would tie with the replicates' and have no power.
-_IMPOSSIBLE = 1e-3
+_IMPOSSIBLE = 0.5
 
 
 def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> pd.DataFrame:

@@ -18,6 +18,8 @@ from rtfit.results.record import Record
 _FAST, _SLOW = 0.3, 5.0
 #: From here on it is noted whatever the status.
 _WILD = 10.0
+#: A bit that no status has, for a group with parameters that are NaN.
+_NO_ESTIMATES = 1 << 40
 _OUTLIERS = "Leave outliers out with truncate=, or allow for them with contaminant=True."
 
 
@@ -56,7 +58,8 @@ def causes(record: Record) -> tuple[list[Cause], Ints]:
     if len(rows) == 0:
         return [], which
     fastest, slowest = _extremes(record, rows).T
-    facts = np.column_stack([estimates.flags[rows], fastest < _FAST, slowest > _SLOW, estimates.parameter_flags[rows]])
+    flags = estimates.flags[rows] | _NO_ESTIMATES * np.isnan(estimates.params[rows]).any(axis=1)
+    facts = np.column_stack([flags, fastest < _FAST, slowest > _SLOW, estimates.parameter_flags[rows]])
     # Sorting whole rows as bytes is many times quicker than np.unique along an axis.
     _, examples, kinds = np.unique(facts.view(f"V{facts[0].nbytes}").ravel(), return_index=True, return_inverse=True)
     each = [_cause(record, flags, fast, slow, np.array(marks)) for flags, fast, slow, *marks in facts[examples]]
@@ -106,6 +109,8 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
         return _too_few(record)
     if flags & Flag.UNBOUNDED:
         return _unbounded(record)
+    if flags & Flag.SEPARATED and flags & _NO_ESTIMATES:
+        return Cause("separated", "All responses are at floor or at ceiling.", "Test a wider range of levels.")
     if flags & Flag.SEPARATED:
         finding = "The responses set no limit to the slope."
         return Cause("separated", finding, "Add levels near the threshold, or fix or share the slope.")
@@ -152,14 +157,15 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
     finding = f"The data do not bound {joined(names) or 'the mean'}"
     if any(mark and parameter.is_weight for mark, parameter in zip(marks, family.parameters, strict=True)):
         return Cause("unidentified", f"{finding}: one component has no weight.", "Use fewer components.")
+    if not isinstance(family, Family):
+        finding += ": the responses hardly change with the level."
+        return Cause("unidentified", finding, "Test a wider range of levels, or check direction=.")
     if flags & Flag.WILD_MOMENTS:
         reason = ": the fit lies largely beyond the RTs that were observed."
         advice = "Collect more trials, or fix or share a parameter."
         if options.truncate is not None:
             advice = "Widen truncate=, or keep the trials outside it and mark them as censored."
         return Cause("unidentified", finding + reason, advice, gist="The data do not bound the estimates" + reason)
-    if not isinstance(family, Family):
-        return Cause("unidentified", f"{finding}.", "Test a wider range of levels.")
     advice = f"Do not average {'them' if len(names) > 1 else 'it'}. {_steady(record)}"
     return Cause("unidentified", f"{finding}, which ran off towards infinity.", advice, "much")
 

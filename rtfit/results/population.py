@@ -25,7 +25,7 @@ def table(record: Record) -> pd.DataFrame:
             covariance, information = members[0, 1 : 1 + size][pooled], members[:, 1 + size :][:, pooled]
             # A parameter that lies on a bound in the whole cell has that as its mean, and nothing else.
             varies = np.flatnonzero(~np.isnan(np.diag(covariance)))
-            among = list(itertools.combinations(varies, 2))
+            among = list(itertools.combinations(varies.tolist(), 2))
             places = [*varies, *(len(names) + varies), *(2 * len(names) + pairs.index(pair) for pair in among)]
             results[0, cell, : len(names)] = members[0, 0]
             results[:, cell, places] = _with_errors(

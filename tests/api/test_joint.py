@@ -1,4 +1,4 @@
-"""Shared parameters and partial pooling."""
+"""Shared parameters."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from scipy import stats
 
 import rtfit
 from rtfit.families import FAMILIES
-from tests.helpers import TYPICAL, fit, hessian, oracle, quietly, shared, trials
+from tests.helpers import TYPICAL, fit, hessian, oracle, shared, trials
 
 GROUPS = ["subj", "cond"]
 
@@ -98,13 +98,19 @@ def test_sharing_on_real_data_ends_at_a_maximum(dist):
     name = "sigma" if dist == "exgauss" else name
     joint = fit(frame, ["sub", "stim"], dist, shared={name: ["sub"]})
     assert not joint.stats.status.str.contains("failed|max_iterations").any()
-    for subject in joint.stats.query("status == 'ok'")["sub"].unique()[:8]:
-        rows = joint.params["sub"] == subject
+    regular = joint.stats.groupby("sub").status.agg(lambda status: (status == "ok").all())
+    assert regular.sum() >= 8
+    for subject in regular.index[regular][:8]:
+        rows, own = joint.params["sub"] == subject, frame[frame["sub"] == subject]
         for factor in (0.99, 1, 1.002):
-            held = fit(
-                frame[frame["sub"] == subject], "stim", dist, fixed={name: factor * joint.params[name][rows].iloc[0]}
-            )
-            assert not held.stats.loglik.sum(skipna=False) > joint.stats.loglik[rows].sum() + 1e-3
+            held = fit(own, "stim", dist, fixed={name: factor * joint.params[name][rows].iloc[0]})
+            total, best = held.stats.loglik.sum(skipna=False), joint.stats.loglik[rows].sum()
+            if name == "shift" and factor * joint.params[name][rows].iloc[0] >= own.rt.min():
+                assert "failed" in set(held.stats.status)  # The fastest trial is impossible.
+            else:
+                assert total == pytest.approx(best, abs=1e-4) if factor == 1 else total < best
+                cells = zip(held.params.drop(columns="stim").to_numpy(), own.groupby("stim").rt, strict=True)
+                assert total == pytest.approx(sum(oracle(dist, *p).logpdf(x).sum() for p, (_, x) in cells), abs=1e-6)
 
 
 def test_a_shared_shift_on_its_bound_in_either_unit():
@@ -117,69 +123,25 @@ def test_a_shared_shift_on_its_bound_in_either_unit():
     assert set(ms.stats.status) == {"ok", "at_bound"}
 
 
-def population(studies, subjects=30, n=40, seed=0, conditions=1):
-    """Return simulated trials from participants who differ, and their true parameters."""
-    rng = np.random.default_rng(seed)
-    levels = [range(studies), range(subjects), range(conditions)]
-    truth = pd.MultiIndex.from_product(levels, names=["study", "subj", "cond"]).to_frame(index=False)
-    draws = rng.normal([450, np.log(45), np.log(120)], [45, 0.25, 0.3], (studies * subjects, 3)).repeat(
-        conditions, axis=0
-    )
-    truth = truth.assign(mu=draws[:, 0], sigma=np.exp(draws[:, 1]), tau=np.exp(draws[:, 2]))
-    frame = truth.loc[truth.index.repeat(n)]
-    return frame.assign(rt=rtfit.distribution("exgauss", **frame[["mu", "sigma", "tau"]]).rvs(seed=rng).round()), truth
+def test_a_group_without_a_peak_flags_itself_alone():
+    frame = trials("weibull", subjects=2, n=60)
+    odd = (frame.subj == 0) & (frame.cond == "easy")
+    frame.loc[odd, "rt"] = rtfit.distribution("weibull", shift=300, scale=220, shape=0.6).rvs(60, seed=1)
+    joint = fit(frame, GROUPS, "weibull", shared={"scale": []})
+    assert joint.stats.status.tolist() == ["unbounded", "ok", "ok", "ok"]
+    held = fit(frame[~odd], GROUPS, "weibull", fixed={"scale": joint.params.scale[0]})
+    np.testing.assert_allclose(joint.stats.loglik[1:], held.stats.loglik, atol=1e-6)
 
 
-def test_pooling_cuts_the_error_and_knows_its_uncertainty():
-    frame, truth = population(60)
-    names = ["mu", "sigma", "tau"]
-    separate, pooled = (fit(frame, ["study", "subj"], pool=pool) for pool in (None, "subj"))
-    errors = [each.params[names] - truth[names] for each in (separate, pooled)]
-    assert (np.sqrt((errors[1] ** 2).mean() / (errors[0] ** 2).mean()) < 0.75).all()
-    assert set(pooled.stats.status) == {"ok"}
-    assert (errors[1].abs() < 1.96 * pooled.se[names]).mean().between(0.9, 0.98).all()
-    table = pooled.population.fillna({"param2": ""}).groupby(["statistic", "param1", "param2"], sort=False)
-    np.testing.assert_allclose(table.estimate.mean()[:3], [450, np.log(45), np.log(120)], rtol=0.02)
-    np.testing.assert_allclose(table.estimate.mean().iloc[[3, 5]], [45, 0.3], rtol=0.05)
-    # Forty trials measure sigma so poorly that keeping its SD off 0 leaves that SD high, as docs/models.md says.
-    assert 0 < table.estimate.mean().iloc[4] - 0.25 < table.se.mean().iloc[4]
-    assert (table.se.mean() / table.estimate.std()).between(0.75, 1.7).all()
-
-
-def test_the_pooled_bootstrap_covers():
-    frame, truth = population(10, seed=1)
-    table = quietly(fit(frame, ["study", "subj"], pool="subj").bootstrap, 60, seed=0, progress=False).tidy(0.8)
-    values = truth[["mu", "sigma", "tau"]].to_numpy().ravel()
-    assert ((table.ci_low < values) & (values < table.ci_high)).groupby(table.param).mean().between(0.68, 0.88).all()
-
-
-def test_comparing_pooled_fits_holds_its_size_where_a_t_test_does_not():
-    frame, _ = population(300, subjects=20, conditions=2, seed=2)
-    pooled = fit(frame, ["study", "subj", "cond"], pool="subj", progress=False)
-    sigma = pooled.params.sigma.to_numpy().reshape(300, 20, 2)
-    assert (stats.ttest_rel(sigma[..., 0], sigma[..., 1], axis=1).pvalue < 0.05).mean() > 0.15
-    table = quietly(pooled.compare_across, "cond", "subj", n=500, seed=0)
-    assert (table.p < 0.05).groupby(table.param).mean().between(0.015, 0.09).all()
-
-
-def test_pooling_predicts_held_out_trials_better():
-    frame, groups = shared("data/rt/fhch2010.csv").sample(frac=1, random_state=0), ["task", "stimulus", "id"]
-    training = frame.groupby(groups).cumcount() < 40
-    scores = []
-    for pool in (None, "id"):
-        held_out = frame[~training].merge(fit(frame[training], groups, pool=pool).params, on=groups)
-        density = rtfit.distribution("exgauss", **held_out[["mu", "sigma", "tau"]]).logpdf(held_out.rt)
-        scores.append(pd.Series(density).groupby([held_out.id, held_out.stimulus]).mean())
-    assert (scores[1] > scores[0]).mean() > 0.6
-
-
-@pytest.mark.parametrize("dist", FAMILIES)
-def test_pooling_works_for_every_family(dist):
-    frame = trials(dist, subjects=12, n=60)
-    pooled, separate = fit(frame, GROUPS, dist, pool="subj"), fit(frame, GROUPS, dist)
-    assert not pooled.stats.status.str.contains("failed|max_iterations").any()
-    assert pooled.moments.sd.std() < 0.8 * separate.moments.sd.std()
-    assert (pooled.stats.loglik < separate.stats.loglik + 1e-6)[separate.stats.status == "ok"].all()
+def test_a_summed_test_goes_on_without_the_groups_that_have_no_maximum():
+    frame, groups = shared("data/rt/rouder2005_ld5.csv").query("200 < rt < 2000"), ["sub", "stim"]
+    free = fit(frame, groups, "weibull")
+    with pytest.warns(rtfit.FitWarning, match="Left out 1. groups .* fitted again without them"):
+        test = rtfit.lr_test(fit(frame, groups, "weibull", shared={"shape": []}), free, by=[])
+    kept = free.stats[~free.stats.status.str.contains("unbounded")]
+    rest = fit(frame.merge(kept[groups]), groups, "weibull", shared={"shape": []})
+    assert (test.n_groups[0], test.df[0]) == (len(kept), len(kept) - 1)
+    assert test.statistic[0] == pytest.approx(2 * (kept.loglik.sum() - rest.stats.loglik.sum()))
 
 
 def test_refusals():

@@ -127,10 +127,10 @@ def test_a_contaminant_restores_the_exgauss(method):
 def test_a_contaminant_with_every_family(dist):
     x = with_outliers(dist, 1500).to_numpy()
     result = rtfit.fit(x, dist=dist, contaminant=True)
-    gap = np.ptp(x) / (len(x) - 1)
+    high = x.max() + np.ptp(x) / (len(x) - 1)  # The outliers are many and far enough to set the range.
 
     def loglik(params):
-        return np.log((1 - params[-1]) * oracle(dist, *params[:-1]).pdf(x) + params[-1] / (np.ptp(x) + 2 * gap)).sum()
+        return np.log((1 - params[-1]) * oracle(dist, *params[:-1]).pdf(x) + params[-1] / high).sum()
 
     assert_is_the_maximum(result, loglik, rtol=0.03)
     assert result.stats.loglik[0] > loglik([*TYPICAL[dist].values(), 0.04])

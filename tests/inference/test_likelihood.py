@@ -155,3 +155,23 @@ def test_goodness_of_fit_has_the_right_size_and_some_power():
     assert (table.p <= 0.05).groupby(table.test).mean().between(0.02, 0.08).all()
     bimodal = trials(n=160).eval("rt = rt + 500 * (trial > 100)")
     assert (quietly(fit(bimodal, GROUPS).goodness_of_fit, 99, seed=0).p == 0.01).all()
+
+
+def test_a_profile_interval_goes_on_to_a_second_peak():
+    """It ends at 0 exactly where the shifted exponential, whose maximum has a closed form, is not rejected."""
+    frame = trials(subjects=150, n=40)
+    result = fit(frame, GROUPS)
+    rts = frame.groupby(GROUPS).rt
+    exponential = -40 * (1 + np.log(rts.mean() - rts.min())).to_numpy()
+    allowed = 2 * (result.stats.loglik - exponential) < stats.chi2.ppf(0.95, 1)
+    assert 20 < (allowed & (result.stats.status == "ok")).sum() < 250
+    assert (result.tidy(interval="profile", params="sigma").ci_low == 0).tolist() == allowed.tolist()
+
+
+@pytest.mark.parametrize("keywords", [{"truncate": (300, 900)}, {"method": "qmp", "quantiles": 9, "dist": "weibull"}])
+def test_anderson_darling_keeps_its_power_with_a_trial_on_a_limit(keywords):
+    rng = np.random.default_rng(0)
+    x = np.r_[300, 900, rng.normal(480, 15, 100), rng.normal(640, 60, 100)] // 10 * 10
+    found = quietly(fit(x, **keywords).goodness_of_fit, 99, seed=0).set_index("test").loc["ad"]
+    assert np.isfinite(found.statistic)
+    assert found.p < 0.05

@@ -22,7 +22,7 @@ def test_simulate_follows_each_row():
     assert set(rtfit.simulate(params, 50, "gamma", resolution=10).rt % 10) == {0}
     with pytest.raises(ValueError, match="no column 'mu'"):
         rtfit.simulate(params, 5)
-    with pytest.raises(ValueError, match="limit is 500,000,000"):
+    with pytest.raises(ValueError, match="limit is 4 GB"):
         rtfit.simulate(params, 10**9, "gamma")
 
 

@@ -81,9 +81,9 @@ def test_trace_starts_where_asked_and_climbs():
 
 def test_limits_on_the_search():
     frame = trials("gumbel")
-    with pytest.warns(rtfit.FitWarning, match="1 max_iterations: .*raise max_iterations"):
+    with pytest.warns(rtfit.FitWarning, match="1 max_iterations: .*Raise max_iterations"):
         stopped = frame.rt.fit(dist="gumbel", max_iterations=1)
-    assert stopped.stats.loc[0, ["iterations", "status", "exit_code"]].tolist() == [1, "max_iterations", 64]
+    assert stopped.stats.loc[0, ["iterations", "status", "exit_code", "note"]].tolist() == [1, "max_iterations", 64]
     full = frame.rt.fit(dist="gumbel").stats
     for keywords, code in (({"tolerance": 0.1}, 1), ({"step_tolerance": 0.05}, 2)):
         loose = frame.rt.fit(dist="gumbel", **keywords).stats

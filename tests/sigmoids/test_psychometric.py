@@ -122,7 +122,10 @@ def test_a_falling_curve(fun):
     assert result.thresholds.threshold[0] == pytest.approx(np.exp(threshold) if fun == "weibull" else threshold)
     assert result.thresholds.slope[0] < 0
     assert result.stats.loglik[0] == pytest.approx(table([1, 4, 10, 16, 19], fun=fun).stats.loglik[0])
-    assert table([19, 16, 10, 4, 1], fun=fun, direction="rising").stats.status[0] == "at_bound,singular_hessian"
+    assert (
+        table([19, 16, 10, 4, 1], fun=fun, direction="rising").stats.status[0]
+        == "at_bound,singular_hessian,unidentified"
+    )
 
 
 @pytest.mark.parametrize("fun", SIGMOIDS)
