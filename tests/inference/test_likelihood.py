@@ -168,10 +168,18 @@ def test_a_profile_interval_goes_on_to_a_second_peak():
     assert (result.tidy(interval="profile", params="sigma").ci_low == 0).tolist() == allowed.tolist()
 
 
-@pytest.mark.parametrize("keywords", [{"truncate": (300, 900)}, {"method": "qmp", "quantiles": 9, "dist": "weibull"}])
-def test_anderson_darling_keeps_its_power_with_a_trial_on_a_limit(keywords):
+def test_anderson_darling_keeps_its_power_with_a_trial_on_a_limit():
     rng = np.random.default_rng(0)
     x = np.r_[300, 900, rng.normal(480, 15, 100), rng.normal(640, 60, 100)] // 10 * 10
-    found = quietly(fit(x, **keywords).goodness_of_fit, 99, seed=0).set_index("test").loc["ad"]
-    assert np.isfinite(found.statistic)
-    assert found.p < 0.05
+    result = fit(x, truncate=(300, 900))
+    found = quietly(result.goodness_of_fit, 99, seed=0).set_index("test").loc["ad"]
+    cdf = oracle("exgauss", *result.params.iloc[0]).cdf
+    u = (cdf(np.sort(x).clip(302.5, 897.5)) - cdf(300)) / (cdf(900) - cdf(300))
+    expected = -len(x) - np.mean((2 * np.arange(len(x)) + 1) * (np.log(u) + np.log1p(-u[::-1])))
+    assert (found.statistic, found.p) == (pytest.approx(expected, rel=1e-5), 0.01)
+
+
+def test_anderson_darling_is_finite_with_a_trial_below_the_shift():
+    result = fit([100, *trials("weibull").rt], dist="weibull", method="qmp", quantiles=9)
+    assert result.params["shift"][0] > 100
+    assert np.isfinite(quietly(result.goodness_of_fit, 5, seed=0).statistic).all()

@@ -25,7 +25,7 @@ def test_columns(result):
         "se": "mu sigma tau",
         "corr": "param1 param2 corr",
         "cov": "param1 param2 cov",
-        "stats": "n n_dropped loglik aic bic iterations status exit_code",
+        "stats": "n n_dropped loglik aic bic iterations status exit_code note",
         "moments": "mean sd skew",
         "tidy": "param estimate se ci_low ci_high",
         "quantiles": "prob observed expected loglik",
@@ -83,7 +83,7 @@ def test_limits_on_the_search():
     frame = trials("gumbel")
     with pytest.warns(rtfit.FitWarning, match="1 max_iterations: .*Raise max_iterations"):
         stopped = frame.rt.fit(dist="gumbel", max_iterations=1)
-    assert stopped.stats.loc[0, ["iterations", "status", "exit_code", "note"]].tolist() == [1, "max_iterations", 64]
+    assert stopped.stats.loc[0, ["iterations", "status", "exit_code"]].tolist() == [1, "max_iterations", 64]
     full = frame.rt.fit(dist="gumbel").stats
     for keywords, code in (({"tolerance": 0.1}, 1), ({"step_tolerance": 0.05}, 2)):
         loose = frame.rt.fit(dist="gumbel", **keywords).stats
