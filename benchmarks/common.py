@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import rtfit
-from rtfit.core.compiling import target_cpu
+from rtfit.core.runtime.compiling import target_cpu
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 REAL = {

@@ -14,15 +14,15 @@ import pandas as pd
 from common import TYPICAL, real, show, simulated
 
 import rtfit
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.core.family import Family
-from rtfit.core.methods import METHODS, pose
-from rtfit.core.parameters import Start
-from rtfit.core.solving import solve
-from rtfit.core.status import Flag
-from rtfit.core.summary import summarise
-from rtfit.core.surface import Problem, Surface
+from rtfit.core.data.batch import Batch
+from rtfit.core.data.summary import summarise
+from rtfit.core.joint.solving import solve
+from rtfit.core.models.methods import METHODS, build_problem
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.objective import Objective, Problem
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.specification.family import RTFamily
+from rtfit.core.specification.parameters import Start
 from rtfit.families import FAMILIES
 
 MOST_GROUPS = 200
@@ -31,7 +31,7 @@ MISS, BAD_MISS = 1e-3, 0.5
 MIXTURES = [("gumbel", "exgauss"), ("exgauss", "exgauss"), ("gumbel", "gumbel"), ("lognormal", "wald")]
 
 
-def heights(estimates: Estimates, family: Family) -> np.ndarray:
+def heights(estimates: Estimates, family: RTFamily) -> np.ndarray:
     """Return the log-likelihoods of the fits that are true peaks, with a mixture's components in order."""
     rejected = estimates.marked(Flag.UNBOUNDED | Flag.FAILED | Flag.MAX_ITERATIONS)
     if family.components is not None:
@@ -39,23 +39,23 @@ def heights(estimates: Estimates, family: Family) -> np.ndarray:
     return np.where(rejected, -np.inf, estimates.loglik)
 
 
-def moved(problem: Problem, surface: Surface, rng: np.random.Generator) -> list[Any]:
+def moved(problem: Problem, objective: Objective, rng: np.random.Generator) -> list[Any]:
     """Move one of the family's starts at random: scales and a shift's distance by a factor of about e."""
-    offset, factor = np.split(surface.scale, 2, axis=1)
+    offset, factor = np.split(objective.scale, 2, axis=1)
     values = problem.values(problem.starts[rng.integers(min(3, len(problem.starts)))])
     standard, noise = (values - offset) / factor, rng.normal(size=values.shape)
     scales = [parameter.kind.name in ("POSITIVE", "SHIFT") for parameter in problem.family.parameters]
     return list((offset + factor * np.where(scales, standard * np.exp(noise), standard + noise / 2)).T)
 
 
-def of_a_slice(family: Family, trials: Batch, first: Any, last: Any, rng: np.random.Generator) -> list[Any]:
+def of_a_slice(family: RTFamily, trials: Batch, first: Any, last: Any, rng: np.random.Generator) -> list[Any]:
     """Return one of the family's starts for the sorted trials from rank `first` to rank `last`."""
-    kept = trials.keep((trials.ranks() >= trials.spread(first)) & (trials.ranks() <= trials.spread(last)))
+    kept = trials.keep((trials.ranks() >= trials.repeat(first)) & (trials.ranks() <= trials.repeat(last)))
     starts = family.starts(summarise(kept))
     return list(starts[rng.integers(min(3, len(starts)))].values)
 
 
-def of_random_slices(parts: list[Family], trials: Batch, rng: np.random.Generator) -> list[Any]:
+def of_random_slices(parts: list[RTFamily], trials: Batch, rng: np.random.Generator) -> list[Any]:
     """Start a family with a contaminant from all but a few trials, and each of two components from any run of them."""
     n = trials.sizes
     if len(parts) == 1:
@@ -69,16 +69,16 @@ def of_random_slices(parts: list[Family], trials: Batch, rng: np.random.Generato
     return [*values, size / n / 2 if narrow == 0 else 1 - size / n / 2]
 
 
-def study(fit: rtfit.Fit, parts: list[Family]) -> dict[str, float]:
+def study(fit: rtfit.Fit, parts: list[RTFamily]) -> dict[str, float]:
     rng, record = np.random.default_rng(1), fit._record
     model, trials, found = record.model, record.data.batch, record.estimates
-    family, ordered = model.family, trials.bare().sorted()
-    problem, _ = pose(family, trials, model.options)
-    surface = Surface(problem, model.options)
+    family, ordered = model.family, trials.x_only().sorted()
+    problem, _ = build_problem(family, trials, model.options)
+    objective = Objective(problem, model.options)
     own = found.loglik + model.penalty(trials, found.params)
     best = np.full(len(trials), -np.inf)
     for _ in range(10 if family.components is None else 40):
-        values = moved(problem, surface, rng) if family.components is None else of_random_slices(parts, ordered, rng)
+        values = moved(problem, objective, rng) if family.components is None else of_random_slices(parts, ordered, rng)
         rival = solve(replace(problem, starts=[Start(values)] * 2), model.options, trials)
         best = np.fmax(best, heights(rival, family))
     shortfall = np.nan_to_num(best - own, nan=0.0, neginf=0.0)

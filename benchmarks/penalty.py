@@ -9,7 +9,7 @@ from common import PAPER_SETS, real, show
 from scipy import stats
 
 import rtfit
-from rtfit.core.pointwise import evaluate
+from rtfit.core.specification.pointwise import evaluate
 from rtfit.families import FAMILIES
 
 LEAST_TRIALS, SAMPLES = 50, 4000

@@ -15,8 +15,8 @@ from common import DATA, machine, show
 from scipy import special, stats
 
 import rtfit
-from rtfit.core.parameters import Start
-from rtfit.core.solving import solve
+from rtfit.core.joint.solving import solve
+from rtfit.core.specification.parameters import Start
 
 STARTS = 60
 GROUPS = 100
@@ -81,7 +81,7 @@ def real() -> pd.DataFrame:
 
 def best_of_random_starts(fit: rtfit.PsychometricFit, rng: np.random.Generator) -> np.ndarray:
     model, counts = fit._record.psychometric, fit._record.data.batch
-    problem, sigmoid = model._pose(counts), model.family.sigmoid
+    problem, sigmoid = model._build_problem(counts), model.family.sigmoid
     axis = np.log(counts.x) if sigmoid.from_zero else counts.x
     lowest = counts.reduce(np.minimum, axis)
     span = counts.reduce(np.maximum, axis) - lowest
@@ -91,9 +91,9 @@ def best_of_random_starts(fit: rtfit.PsychometricFit, rng: np.random.Generator) 
         width = span * np.exp(rng.uniform(np.log(0.01), np.log(2), len(counts)))
         rates = 0.45 * rng.random((len(model.family.names) - 2, len(counts))) ** 2
         start = Start([*sigmoid.resembling(centre, width), *rates])
-        params = counts.spread(solve(replace(problem, starts=[start]), model.options, counts).params).T
+        params = counts.repeat(solve(replace(problem, starts=[start]), model.options, counts).params).T
         rise = SIGMOIDS[fit.fun](counts.x, *params[:2])
-        rise = np.where(counts.spread(fit.stats.direction.to_numpy() == "rising"), rise, 1 - rise)
+        rise = np.where(counts.repeat(fit.stats.direction.to_numpy() == "rising"), rise, 1 - rise)
         p = np.clip(params[2] + (1 - params[2] - params[-1]) * rise, 0, 1)
         best = np.fmax(best, counts.total(stats.binom.logpmf(counts.per_row["k"], counts.per_row["n"], p)))
     return best

@@ -7,17 +7,17 @@ the subpackages are internal.
 from rtfit.api import accessor as _accessor
 from rtfit.api import dask_accessor as _dask_accessor
 from rtfit.api.choosing import lr_test, rank_fits
+from rtfit.api.curve_fitting import fit_psychometric
 from rtfit.api.declaring import family, mixture
 from rtfit.api.describing import quantiles, summary, vincentiles
 from rtfit.api.distributions import Distribution, distribution
 from rtfit.api.fitting import fit, fit_quantiles
-from rtfit.api.psychometric import fit_psychometric
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.api.reading import read, read_qmpe
 from rtfit.api.rt_fit import Fit
 from rtfit.api.simulating import plot_recovery, recovery, simulate
-from rtfit.frames.declared import Family
-from rtfit.frames.messages import FitWarning, ReadWarning
+from rtfit.arguments.declared import Family
+from rtfit.arguments.messages import FitWarning, ReadWarning
 
 __version__ = "0.1.0"
 __all__ = [

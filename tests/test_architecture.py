@@ -8,7 +8,19 @@ import pytest
 from rtfit.families import FAMILIES
 from tests.helpers import ROOT
 
-LAYERS = ["core", "families", "sigmoids", "frames", "results", "inference", "files", "plots", "api", "commands"]
+LAYERS = [
+    "core",
+    "families",
+    "sigmoids",
+    "arguments",
+    "frames",
+    "results",
+    "inference",
+    "files",
+    "plots",
+    "api",
+    "commands",
+]
 #: The lowest layer that may import each library.
 LIBRARIES = {"pandas": "frames", "matplotlib": "plots", "dask": "api"}
 

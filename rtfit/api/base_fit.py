@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from rtfit.api import storage
-from rtfit.api.arguments import Groups, Params, Seed, Where
 from rtfit.api.lists import OF_A_PLOT, takes_lists
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.core.runner import Runner
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.types import Groups, Params, Seed, Where
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.runtime.runner import Runner
 from rtfit.inference import bootstrap, comparisons, intervals, profile
 from rtfit.results import display, tables
 from rtfit.results.record import Record

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from rtfit.api.arguments import Groups, Seed
 from rtfit.api.base_fit import BaseFit, named_records, record_of
 from rtfit.api.lists import takes_lists
+from rtfit.arguments.types import Groups, Seed
 from rtfit.inference import model_choice
 
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from rtfit.api import storage
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import unknown
+from rtfit.core.data.batch import Batch
+from rtfit.core.optimisation.estimates import Estimates
 from rtfit.frames.columns import NO_ROWS
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, group_names
-from rtfit.frames.messages import unknown
 from rtfit.results import notes
 from rtfit.results.record import Record
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rtfit.api.lists import takes_lists
+from rtfit.arguments import checks
+from rtfit.arguments.declared import Family, find_family, mixture_of
+from rtfit.arguments.messages import show, unknown
 from rtfit.families import custom
-from rtfit.frames import checks
-from rtfit.frames.declared import Family, find_family, mixture_of
-from rtfit.frames.messages import show, unknown
 
 
 def mixture(*components: Any) -> Family:

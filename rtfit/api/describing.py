@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.api.arguments import Groups
 from rtfit.api.lists import takes_lists
-from rtfit.core.bins import quantiles_at
-from rtfit.frames import checks, trials
+from rtfit.arguments import checks
+from rtfit.arguments.messages import warn
+from rtfit.arguments.types import Groups
+from rtfit.core.data.bins import quantiles_at
+from rtfit.frames import trials
 from rtfit.frames.data import Data
 from rtfit.frames.groups import group_names
-from rtfit.frames.messages import warn
 from rtfit.inference import descriptives
 
 

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from rtfit.api import stored_arrays
 from rtfit.api.lists import takes_lists
-from rtfit.core import pointwise
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family
-from rtfit.core.parameters import Kind
-from rtfit.frames import checks
-from rtfit.frames.declared import find_family, from_recipe, recipe_of
-from rtfit.frames.parameters import by_parameter, parameter_value
+from rtfit.arguments import checks
+from rtfit.arguments.declared import find_family, from_recipe, recipe_of
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification import pointwise
+from rtfit.core.specification.family import RTFamily
+from rtfit.core.specification.parameters import Kind
+from rtfit.frames.parameter_table import by_parameter, parameter_value
 
 
 class Distribution:
@@ -25,7 +25,7 @@ class Distribution:
 
     __module__ = "rtfit"
 
-    def __init__(self, family: Family, params: Floats) -> None:
+    def __init__(self, family: RTFamily, params: Floats) -> None:
         self._family, self._params = family, np.array(params)
 
     @property

@@ -5,19 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 from rtfit.api import dask_frames
-from rtfit.api.arguments import Bounds, Groups, Limits, Shared, Values
 from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.rt_fit import Fit
-from rtfit.core.contaminant import contaminated
-from rtfit.core.options import Options
-from rtfit.core.rt_model import RTModel
+from rtfit.arguments import checks, keywords
+from rtfit.arguments.declared import find_family
+from rtfit.arguments.messages import warn
+from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Values
+from rtfit.core.data.options import Options
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.specification.contaminant import contaminated
 from rtfit.families import custom
-from rtfit.frames import checks, keywords, structure, survey, trials
+from rtfit.frames import structure, trials, unit_checks
 from rtfit.frames.columns import find_rt
 from rtfit.frames.data import Data
-from rtfit.frames.declared import find_family
-from rtfit.frames.messages import warn
-from rtfit.frames.survey import Survey
+from rtfit.frames.unit_checks import TrialRanges
 from rtfit.results import report
 from rtfit.results.record import Record
 
@@ -119,7 +120,7 @@ def fit(
     """
     call = dict(locals())
     del call["data"]  # The keywords go to Dask's workers.
-    return _on_dask(data, call) if dask_frames.is_dask(data) else _here(*_prepared(data, call), call)
+    return _fit_on_dask(data, call) if dask_frames.is_dask(data) else _fit_in_memory(*_prepared(data, call), call)
 
 
 @takes_lists(*OF_A_FIT)
@@ -173,7 +174,7 @@ def fit_quantiles(
     """
     call = {**locals(), "method": "qmp"}
     model = model_of(call)
-    return _here(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call)
+    return _fit_in_memory(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call)
 
 
 def model_of(call: Mapping[str, Any]) -> RTModel:
@@ -196,9 +197,9 @@ def _read(data: Any, call: Mapping[str, Any], options: Options) -> Data:
 def _prepared(data: Any, call: Mapping[str, Any]) -> tuple[RTModel, Data]:
     model = model_of(call)
     read = _read(data, call, model.options)
-    survey.check_censoring(model.options, read)
+    unit_checks.check_censoring(model.options, read)
     if model.family.clean is not None:
-        read = survey.with_contaminant(read, call["contaminant"], model.options)
+        read = unit_checks.with_contaminant(read, call["contaminant"], model.options)
     return model, read
 
 
@@ -209,28 +210,28 @@ def _run(model: RTModel, data: Data, call: Mapping[str, Any]) -> Record:
     return Record(model, data, model.fit_all(data.batch, runner), runner)
 
 
-def _here(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
-    notes = survey.check_units(model, data, Survey.of(model, data))
-    return _announced(_run(model, data, call), notes)
+def _fit_in_memory(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
+    notes = unit_checks.check_units(model, data, TrialRanges.of(model, data))
+    return _warn_and_wrap(_run(model, data, call), notes)
 
 
-def _on_dask(frame: Any, call: dict[str, Any]) -> Fit:
+def _fit_on_dask(frame: Any, call: dict[str, Any]) -> Fit:
     model_of(call)  # Bad keywords are refused here, before any worker starts.
     call = {**call, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
     frame = dask_frames.needed(frame, call, [call["rt"], call["censored"], call["left_censored"]])
-    record, findings = dask_frames.fit(frame, _on_a_worker, call)
-    surveys, doubts = zip(*findings, strict=True)
-    notes = survey.check_units(record.rt_model, record.data, Survey.join(surveys))
-    return _announced(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.
+    record, findings = dask_frames.fit(frame, _fit_partition, call)
+    ranges, doubts = zip(*findings, strict=True)
+    notes = unit_checks.check_units(record.rt_model, record.data, TrialRanges.join(ranges))
+    return _warn_and_wrap(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.
 
 
-def _on_a_worker(part: Any, call: Mapping[str, Any]) -> tuple[Record, tuple[Survey, list[str]]]:
+def _fit_partition(part: Any, call: Mapping[str, Any]) -> tuple[Record, tuple[TrialRanges, list[str]]]:
     model, data = _prepared(part, call)
     record = _run(model, data, call)
-    return record, (Survey.of(model, data), report.method_doubt(record))
+    return record, (TrialRanges.of(model, data), report.method_doubt(record))
 
 
-def _announced(record: Record, notes: list[str]) -> Fit:
+def _warn_and_wrap(record: Record, notes: list[str]) -> Fit:
     """Give the call's one warning."""
     if (mass := custom.worst_mass(record.rt_model.family, record.estimates.params)) is not None:
         notes.append(f"The density integrates to {mass:.3g}, not to 1, so the fit is not to be trusted. Check logpdf.")

@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from rtfit.frames import checks
+from rtfit.arguments import checks
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

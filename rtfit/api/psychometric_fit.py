@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rtfit.api.arguments import Groups, Seed
 from rtfit.api.base_fit import BaseFit
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.types import Groups, Seed
 from rtfit.inference import goodness, intervals
-from rtfit.results import psychometric, tables
+from rtfit.results import curve_tables, tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ class PsychometricFit(BaseFit):
     def stats(self) -> pd.DataFrame:
         """As for RT fits, with the ``deviance``, its ``df`` and ``p_chi2``, and the curve's ``direction``."""
         record = self._record
-        return tables.stats(record, **psychometric.deviance_columns(record), direction=psychometric.directions(record))
+        return tables.stats(record, **curve_tables.deviance_columns(record), direction=curve_tables.directions(record))
 
     @property
     def thresholds(self) -> pd.DataFrame:
@@ -48,7 +48,7 @@ class PsychometricFit(BaseFit):
     @property
     def proportions(self) -> pd.DataFrame:
         """At each ``x``: ``k`` of ``n``, their ``proportion``, the ``fitted`` one, and the deviance ``residual``."""
-        return psychometric.proportions(self._record)
+        return curve_tables.proportions(self._record)
 
     def curves(self, x: ArrayLike | None = None, *, points: int = 200) -> pd.DataFrame:
         """Return the fitted curves: ``x`` and ``prob``.
@@ -60,7 +60,7 @@ class PsychometricFit(BaseFit):
         points : int
             How many values that default takes.
         """
-        return psychometric.curves(self._record, checks.points(x), checks.whole("points", points, 2))
+        return curve_tables.curves(self._record, checks.points(x), checks.whole("points", points, 2))
 
     def goodness_of_fit(
         self, n: int = 1000, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
@@ -86,7 +86,7 @@ class PsychometricFit(BaseFit):
         **layout
             As in `Fit.plot_curves`.
         """
-        from rtfit.plots import psychometric as plots
+        from rtfit.plots import fitted_curves as plots
 
         return plots.curves(self._record, level, checks.flag("band", band), plots.View.of(layout))
 

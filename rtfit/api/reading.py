@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from rtfit.api.lists import takes_lists
+from rtfit.arguments import checks
+from rtfit.arguments.declared import find_family
+from rtfit.arguments.messages import ReadWarning, show, warn
 from rtfit.files import qmpe_output, stacking
 from rtfit.files.formats import Dialect
-from rtfit.frames import checks
-from rtfit.frames.declared import find_family
-from rtfit.frames.messages import ReadWarning, show, warn
 
 
 @takes_lists("source", "text")

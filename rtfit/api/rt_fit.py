@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rtfit.api.arguments import Seed
 from rtfit.api.base_fit import BaseFit, named_records
 from rtfit.api.distributions import Distribution
 from rtfit.api.lists import OF_A_PLOT, takes_lists
-from rtfit.core import status
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.types import Seed
+from rtfit.core.optimisation import status
 from rtfit.inference import comparable, goodness
 from rtfit.results import expected, population
 

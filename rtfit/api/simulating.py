@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from rtfit.api import fitting, simulation_size
-from rtfit.api.arguments import Seed, Where
 from rtfit.api.lists import OF_A_FIT, settled, takes_lists
-from rtfit.core.batch import Batch, offsets_of
-from rtfit.core.rt_model import RTModel
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.declared import find_family
+from rtfit.arguments.messages import show, unknown, warn
+from rtfit.arguments.types import Seed, Where
+from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.models.rt_model import RTModel
 from rtfit.frames.columns import counts
-from rtfit.frames.declared import find_family
-from rtfit.frames.messages import show, unknown, warn
-from rtfit.frames.parameters import parameter_table, step_doubt
+from rtfit.frames.parameter_table import parameter_table, step_doubt
 from rtfit.inference.recovery import Study, draw
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import RTFamily
 
 _MOST_BYTES = 4e9
 #: Bytes a trial for the RTs, the trial numbers and their working copies. A test holds these against measurement.
@@ -16,7 +16,7 @@ _INVERSION = 680
 _ROOM_TO_GROW = 1.25
 
 
-def check(family: Family, labels: pd.DataFrame, sizes: Floats) -> None:
+def check(family: RTFamily, labels: pd.DataFrame, sizes: Floats) -> None:
     """Refuse to simulate `sizes` trials for the rows of `labels`, if that would take too much memory."""
     total = sizes.sum()
     each = bytes_per_trial(family, labels, sizes)
@@ -28,7 +28,7 @@ def check(family: Family, labels: pd.DataFrame, sizes: Floats) -> None:
         )
 
 
-def bytes_per_trial(family: Family, labels: pd.DataFrame, sizes: Floats) -> float:
+def bytes_per_trial(family: RTFamily, labels: pd.DataFrame, sizes: Floats) -> float:
     """Return the cost of the dearer stage: drawing the RTs, or making the frame with its labels."""
     copies = 1 if family.components is None else 2  # A mixture picks out each component's parameters.
     samplers = [_SCIPY_SAMPLER if table.mass is None else _INVERSION for table, _ in family.tables]

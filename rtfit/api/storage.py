@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from rtfit.api import stored_arrays, stored_columns, stored_labels
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.core.model import Model
-from rtfit.core.options import Options
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.core.replicates import Replicates
-from rtfit.core.rt_model import RTModel
-from rtfit.core.sigmoid import curve
+from rtfit.arguments.declared import find_sigmoid, from_recipe, recipe_of
+from rtfit.core.data.batch import Batch
+from rtfit.core.data.options import Options
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.model import Model
+from rtfit.core.models.replicates import Replicates
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.specification.sigmoid import curve
 from rtfit.frames.data import Data
-from rtfit.frames.declared import find_sigmoid, from_recipe, recipe_of
 from rtfit.frames.groups import Keys
 from rtfit.results.record import Record
 

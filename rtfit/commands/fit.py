@@ -10,11 +10,11 @@ import pandas as pd
 from rtfit.api import fitting, reading
 from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
-from rtfit.core.methods import METHODS
+from rtfit.arguments.messages import ReadWarning, unknown, warn
+from rtfit.core.models.methods import METHODS
 from rtfit.families import FAMILIES
 from rtfit.files import replacing, sources, writing
 from rtfit.frames.columns import column, truth
-from rtfit.frames.messages import ReadWarning, unknown, warn
 from rtfit.inference import intervals
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")

@@ -9,8 +9,8 @@ import pandas as pd
 from rtfit.api import fitting
 from rtfit.api.base_fit import record_of
 from rtfit.api.rt_fit import Fit
-from rtfit.core import status
-from rtfit.core.summary import summarise
+from rtfit.core.data.summary import summarise
+from rtfit.core.optimisation import status
 from rtfit.families import FAMILIES
 from rtfit.files import qmpe_output
 from rtfit.files.qmpe_input import Control

@@ -1,1 +1,1 @@
-"""Special functions, objectives, the optimiser and the batch runner. Knows no family by name, and no pandas."""
+"""The numerical work, in rooms that docs/architecture.md lists. Knows no family by name, and no pandas."""

@@ -1,9 +1,9 @@
 """The distributions that can be fitted: one file each, and one line here."""
 
-from rtfit.core.family import Family
+from rtfit.core.specification.family import RTFamily
 from rtfit.families import exgauss, exwald, gamma, gumbel, lognormal, wald, weibull
 
-FAMILIES: dict[str, Family] = {
+FAMILIES: dict[str, RTFamily] = {
     family.name: family
     for family in (
         exgauss.FAMILY,

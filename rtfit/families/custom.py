@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core import pointwise
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.quadrature import Density
-from rtfit.core.summary import Summary
-from rtfit.core.tabulated import Table, guarded, look_up, tails_of
+from rtfit.core.data.summary import Summary
+from rtfit.core.formula.tabulated import Table, guarded, look_up, tails_of
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification import pointwise
+from rtfit.core.specification.family import RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.quadrature import Density
 
 
 def check_name(parameter: str) -> None:
@@ -24,7 +24,7 @@ def _declared(name: str, bounds: tuple[float, float]) -> Parameter:
     return Parameter(name, Kind.POSITIVE if bounds[0] >= 0 else Kind.REAL, power=None, bounds=bounds)
 
 
-def from_functions(recipe: Mapping[str, Any]) -> Family:
+def from_functions(recipe: Mapping[str, Any]) -> RTFamily:
     """Make a family from the checked arguments of `rtfit.family`."""
     names, shift = list(recipe["params"]), recipe["shift"]
     parameters = [
@@ -43,7 +43,9 @@ def from_functions(recipe: Mapping[str, Any]) -> Family:
                 raise ValueError(f"start must give a value for each of {', '.join(names)}, but gave {given}.")
             values[group] = given
         if shift:
-            values[:, names.index(shift)] = np.minimum(values[:, names.index(shift)], data.anchor - data.reach / data.n)
+            values[:, names.index(shift)] = np.minimum(
+                values[:, names.index(shift)], data.shift_limit - data.mean_excess / data.n
+            )
         return [Start(list(values.T))]
 
     def sample(rng: np.random.Generator, *params: Floats) -> Floats:
@@ -54,7 +56,7 @@ def from_functions(recipe: Mapping[str, Any]) -> Family:
     return family
 
 
-def worst_mass(family: Family, params: Floats) -> float | None:
+def worst_mass(family: RTFamily, params: Floats) -> float | None:
     """Return what a user's density integrates to in one of the first groups, if that is clearly not 1."""
     masses = (
         table.mass(row[first : first + table.size])
@@ -67,8 +69,8 @@ def worst_mass(family: Family, params: Floats) -> float | None:
 
 def from_table(
     name: str, parameters: Sequence[Parameter], table: Table, starts: Any, moments: Any, sample: Any, recipe: Any
-) -> Family:
-    return Family(
+) -> RTFamily:
+    return RTFamily(
         name=name,
         label=name,
         parameters=tuple(parameters),

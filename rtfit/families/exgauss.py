@@ -10,12 +10,12 @@ M is Mills' ratio. The forms on the right do not cancel where tau is tiny, or fa
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, cases, log, logaddexp
 from rtfit.core.formula.normal import log_ndtr, log_phi, log_tilted, mills_gap
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
 
 
 def log_density(x: Jet, mu: Jet, sigma: Jet, tau: Jet) -> Jet:
@@ -38,15 +38,17 @@ def starts(data: Summary) -> list[Start]:
 
     def with_tau(tau: Floats) -> Start:
         # The minimum is seldom less than a sigma below mu, whatever outliers do to the SD.
-        return Start([data.mean - tau, np.minimum(np.sqrt(data.sd**2 - tau**2), data.reach - tau), tau])
+        return Start([data.mean - tau, np.minimum(np.sqrt(data.sd**2 - tau**2), data.mean_excess - tau), tau])
 
-    most = np.minimum(0.97 * data.sd, 0.9 * data.reach)
+    most = np.minimum(0.97 * data.sd, 0.9 * data.mean_excess)
     tau = np.clip(data.sd * np.cbrt(data.skew / 2), 0.4 * most, 0.95 * most)
-    exponential = -data.n * (1 + np.log(data.reach))
+    exponential = -data.n * (1 + np.log(data.mean_excess))
     return [
         with_tau(tau),
-        Start([data.edge - 5e-8 * data.sd, 0.0, data.mean - data.edge], exponential, sharp=True),
-        Start([data.edge + data.reach / data.n, 2 * data.reach / data.n, data.mean - data.edge], sharp=True),
+        Start([data.onset - 5e-8 * data.sd, 0.0, data.mean - data.onset], exponential, sharp=True),
+        Start(
+            [data.onset + data.mean_excess / data.n, 2 * data.mean_excess / data.n, data.mean - data.onset], sharp=True
+        ),
         with_tau(most),
         with_tau(0.5 * most),
         Start([data.mean, data.sd, 0.0]),
@@ -62,7 +64,7 @@ def sample(rng: np.random.Generator, mu: Floats, sigma: Floats, tau: Floats) -> 
     return mu + sigma * rng.standard_normal(mu.shape) + tau * rng.standard_exponential(mu.shape)
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="exgauss",
     label="ex-Gaussian",
     aliases=("exg", "emg", "exponnorm", "exponentially modified Gaussian"),

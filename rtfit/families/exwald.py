@@ -10,13 +10,13 @@ M is Mills' ratio. For real k this is Schwarz's (2001) density, and for imaginar
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, cases, exp, log, logaddexp, sqrt, where
 from rtfit.core.formula.jets import locally
 from rtfit.core.formula.normal import log_phi, log_tilted, mills, mills_gap, mills_pair
-from rtfit.core.parameters import Chart, Kind, Parameter, SpecialCase, Start
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, SpecialCase, Start, Transform
 from rtfit.families import wald
 
 
@@ -70,18 +70,18 @@ def starts(data: Summary) -> list[Start]:
     """Give the exponential several shares of the SD; then try the limits of no Wald variance and of tau = 0."""
 
     def with_tau(tau: Floats) -> Start:
-        spread = np.minimum(np.sqrt(data.sd**2 - tau**2), data.reach - tau)
+        spread = np.minimum(np.sqrt(data.sd**2 - tau**2), data.mean_excess - tau)
         return Start([*wald.from_moments(data.mean - tau, spread), tau])
 
-    most = np.minimum(0.97 * data.sd, 0.9 * data.reach)
+    most = np.minimum(0.97 * data.sd, 0.9 * data.mean_excess)
     tau = np.clip(data.sd * np.cbrt(data.skew / 2 - 0.75 * data.sd / data.mean), 0.6 * most, 0.95 * most)
-    sharp = wald.from_moments(data.edge - 5e-8 * data.sd, 0.99e-8 * data.sd)
+    sharp = wald.from_moments(data.onset - 5e-8 * data.sd, 0.99e-8 * data.sd)
     return [
         with_tau(tau),
         with_tau(0.08 * most),
         with_tau(most)._replace(sharp=True),
-        Start([*sharp, data.mean - data.edge], -data.n * (1 + np.log(data.reach)), sharp=True),
-        Start([*wald.from_moments(data.mean, np.minimum(data.sd, data.reach)), 0.0]),
+        Start([*sharp, data.mean - data.onset], -data.n * (1 + np.log(data.mean_excess)), sharp=True),
+        Start([*wald.from_moments(data.mean, np.minimum(data.sd, data.mean_excess)), 0.0]),
     ]
 
 
@@ -102,7 +102,7 @@ def _to_coordinates(drift: Floats, threshold: Floats, tau: Floats) -> list[Float
     return [np.log(threshold / drift), 0.5 * np.log(threshold / drift**3), np.log(tau)]
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="exwald",
     label="ex-Wald",
     parameters=(
@@ -120,7 +120,7 @@ FAMILY = Family(
             lambda drift, threshold, tau: log(tau) + 1.5 * log(drift) - 0.5 * log(threshold), centre=0.54, width=1.34
         ),
     ),
-    chart=Chart(_from_coordinates, _to_coordinates, direct=frozenset({2})),
+    transform=Transform(_from_coordinates, _to_coordinates, direct=frozenset({2})),
     from_zero=True,
     special_cases={"wald": SpecialCase(needs={"shift": 0.0}, sets={"tau": 0.0})},
     multimodal=True,

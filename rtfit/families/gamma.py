@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, log
 from rtfit.core.formula.gamma import log_gamma_kernel, log_gamma_tail
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.shifted import shifted_chart, shifted_starts
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
 def log_density(x: Jet, shift: Jet, scale: Jet, shape: Jet) -> Jet:
@@ -22,7 +22,7 @@ def log_tail(x: Jet, shift: Jet, scale: Jet, shape: Jet) -> Tail:
 
 
 def starts(data: Summary) -> list[Start]:
-    gap = np.maximum(2 * data.sd / np.maximum(data.skew, 0.1), 1.05 * data.reach)
+    gap = np.maximum(2 * data.sd / np.maximum(data.skew, 0.1), 1.05 * data.mean_excess)
     return shifted_starts(data, gap, lambda mean, sd: [sd**2 / mean, (mean / sd) ** 2])
 
 
@@ -34,7 +34,7 @@ def sample(rng: np.random.Generator, shift: Floats, scale: Floats, shape: Floats
     return shift + scale * rng.standard_gamma(shape)
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="gamma",
     label="shifted gamma",
     parameters=(
@@ -48,7 +48,7 @@ FAMILY = Family(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: 0.5 * log(shape), centre=0.63, width=0.49),),
-    chart=shifted_chart(
+    transform=shifted_transform(
         lambda gap, width: [gap * width**2, 1 / width**2], lambda scale, shape: [scale * shape, 1 / np.sqrt(shape)]
     ),
 )

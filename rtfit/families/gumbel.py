@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, exp, log, where
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
 
 _SD = np.pi / np.sqrt(6)
 
@@ -24,8 +24,8 @@ def log_tail(x: Jet, mu: Jet, sigma: Jet) -> Tail:
 
 
 def starts(data: Summary) -> list[Start]:
-    sigma = np.minimum(data.sd / _SD, data.reach)
-    sigma = np.maximum(sigma, data.reach / (3 + np.log(data.n)))  # Keeps exp(-z) moderate at a low outlier.
+    sigma = np.minimum(data.sd / _SD, data.mean_excess)
+    sigma = np.maximum(sigma, data.mean_excess / (3 + np.log(data.n)))  # Keeps exp(-z) moderate at a low outlier.
     return [Start([data.mean - np.euler_gamma * sigma, sigma])]
 
 
@@ -37,7 +37,7 @@ def sample(rng: np.random.Generator, mu: Floats, sigma: Floats) -> Floats:
     return np.asarray(mu - sigma * np.log(rng.standard_exponential(mu.shape)))
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="gumbel",
     label="Gumbel",
     aliases=("gumbel_r", "extreme value"),

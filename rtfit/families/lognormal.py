@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, expm1, log
 from rtfit.core.formula.normal import log_ndtr, log_phi
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.shifted import shifted_chart, shifted_starts
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
 def log_density(x: Jet, shift: Jet, mu: Jet, sigma: Jet) -> Jet:
@@ -28,7 +28,7 @@ def starts(data: Summary) -> list[Start]:
 
     # The skew is c**3 + 3 c, where c is the SD over the mean.
     variation = 2 * np.sinh(np.arcsinh(np.maximum(data.skew, 0.1) / 2) / 3)
-    return shifted_starts(data, np.maximum(data.sd / variation, 1.2 * data.reach), from_moments)
+    return shifted_starts(data, np.maximum(data.sd / variation, 1.2 * data.mean_excess), from_moments)
 
 
 def moments(shift: Floats, mu: Floats, sigma: Floats) -> Moments:
@@ -40,7 +40,7 @@ def sample(rng: np.random.Generator, shift: Floats, mu: Floats, sigma: Floats) -
     return np.asarray(shift + np.exp(mu + sigma * rng.standard_normal(mu.shape)))
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="lognormal",
     label="shifted lognormal",
     aliases=("lognorm", "lnorm"),
@@ -51,5 +51,5 @@ FAMILY = Family(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, mu, sigma: -0.5 * log(expm1(sigma**2)), centre=0.81, width=0.5),),
-    chart=shifted_chart(lambda gap, width: [log(gap), width], lambda mu, sigma: [np.exp(mu), sigma]),
+    transform=shifted_transform(lambda gap, width: [log(gap), width], lambda mu, sigma: [np.exp(mu), sigma]),
 )

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import RTFamily
 from rtfit.families import custom
 from rtfit.families.scipy_stats import from_scipy
 
@@ -30,7 +30,7 @@ def is_discrete(dist: Any) -> bool:
     return any(base.__name__ == "DiscreteDistribution" for base in kind.__mro__)
 
 
-def from_class(dist: Any) -> Family:
+def from_class(dist: Any) -> RTFamily:
     """Make a family. Where the class stands for one of scipy's older distributions, that one does the work."""
     from scipy import stats  # Whoever has the class has imported this already.
 
@@ -50,7 +50,7 @@ def from_class(dist: Any) -> Family:
     return _from_any_class(dist, source)
 
 
-def from_stored(stored: Any) -> Family:
+def from_stored(stored: Any) -> RTFamily:
     """Make the family again from a class, its name in ``scipy.stats``, or what ``make_distribution`` was given."""
     from scipy import stats  # Slow to import.
 
@@ -65,7 +65,7 @@ def _made_from(dist: Any) -> Any:
     return next((method.__self__ for method in methods if hasattr(method, "__self__")), None)
 
 
-def _from_any_class(dist: Any, source: Any) -> Family:
+def _from_any_class(dist: Any, source: Any) -> RTFamily:
     """Make a family with the class's own parameters or, if it has none, with a ``loc`` and a ``scale``."""
     first = next(iter(dist._parameterizations), None)
     declared = first.parameters if first else {}

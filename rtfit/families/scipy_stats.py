@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.summary import Summary
-from rtfit.core.tabulated import Table, guarded
+from rtfit.core.data.summary import Summary
+from rtfit.core.formula.tabulated import Table, guarded
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
 from rtfit.families.custom import from_table
 
 #: Shape parameters that a distribution of scipy.stats is started from.
 _SHAPES = (2.0, 0.5, 6.0, -0.2)
 
 
-def from_scipy(dist: Any) -> Family:
+def from_scipy(dist: Any) -> RTFamily:
     """Make a family with scipy's parameters. If it begins at its ``loc``, that is treated as a shift."""
     shapes = [name.strip() for name in (dist.shapes or "").split(",") if name]
 
@@ -41,7 +41,9 @@ def from_scipy(dist: Any) -> Family:
         for values in tried:
             low, middle, high = dist.ppf([0.16, 0.5, 0.84], *values)
             first, last = dist.support(*values)
-            scale = np.maximum(2 * np.minimum(data.sd, data.reach) / (high - low), 1.1 * data.reach / (middle - first))
+            scale = np.maximum(
+                2 * np.minimum(data.sd, data.mean_excess) / (high - low), 1.1 * data.mean_excess / (middle - first)
+            )
             scale = np.maximum(scale, 1.1 * (data.maximum - data.mean) / (last - middle))
             found.append(Start([*values, data.mean - middle * scale, scale]))
         return found

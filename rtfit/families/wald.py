@@ -10,13 +10,13 @@ M is Mills' ratio. In the last form the exponential, which overflows, has cancel
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, cases, log, sqrt
 from rtfit.core.formula.normal import LOG_SQRT_2PI, log_phi, mills, mills_gap
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.shifted import shifted_chart, shifted_starts
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
 def log_density(x: Jet, shift: Jet, drift: Jet, threshold: Jet) -> Jet:
@@ -39,7 +39,9 @@ def from_moments(mean: Floats, sd: Floats) -> list[Floats]:
 
 
 def starts(data: Summary) -> list[Start]:
-    return shifted_starts(data, np.maximum(3 * data.sd / np.maximum(data.skew, 0.1), 1.2 * data.reach), from_moments)
+    return shifted_starts(
+        data, np.maximum(3 * data.sd / np.maximum(data.skew, 0.1), 1.2 * data.mean_excess), from_moments
+    )
 
 
 def moments(shift: Floats, drift: Floats, threshold: Floats) -> Moments:
@@ -50,7 +52,7 @@ def sample(rng: np.random.Generator, shift: Floats, drift: Floats, threshold: Fl
     return shift + rng.wald(threshold / drift, threshold**2)
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="wald",
     label="shifted Wald",
     aliases=("inverse Gaussian", "invgauss"),
@@ -65,7 +67,7 @@ FAMILY = Family(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, drift, threshold: 0.5 * log(drift * threshold), centre=0.85, width=0.48),),
-    chart=shifted_chart(
+    transform=shifted_transform(
         lambda gap, width: [1 / (width * sqrt(gap)), sqrt(gap) / width],
         lambda drift, threshold: [threshold / drift, 1 / np.sqrt(drift * threshold)],
     ),

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from rtfit.core.arrays import Floats
-from rtfit.core.family import Family, Moments, Penalty
+from rtfit.core.data.summary import Summary
 from rtfit.core.formula import Jet, Tail, exp, log
 from rtfit.core.formula.tails import tail_of_hazard
-from rtfit.core.parameters import Kind, Parameter, Start
-from rtfit.core.shifted import shifted_chart, shifted_starts
-from rtfit.core.summary import Summary
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.family import Moments, Penalty, RTFamily
+from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
 def log_density(x: Jet, shift: Jet, scale: Jet, shape: Jet) -> Jet:
@@ -30,9 +30,9 @@ def starts(data: Summary) -> list[Start]:
         return [mean / special.gamma(1 + 1 / shape), shape]
 
     # The expected minimum lies n**(-1 / shape) of the way from the shift to the mean.
-    gap = data.reach
+    gap = data.mean_excess
     for _ in range(3):
-        gap = data.reach / (1 - data.n ** -np.maximum((data.sd / gap) ** 1.086, 0.1))
+        gap = data.mean_excess / (1 - data.n ** -np.maximum((data.sd / gap) ** 1.086, 0.1))
     return shifted_starts(data, gap, from_moments)
 
 
@@ -53,7 +53,7 @@ def sample(rng: np.random.Generator, shift: Floats, scale: Floats, shape: Floats
     return np.asarray(shift + scale * np.exp(np.log(rng.standard_exponential(shape.shape)) / shape))
 
 
-FAMILY = Family(
+FAMILY = RTFamily(
     name="weibull",
     label="shifted Weibull",
     aliases=("weibull_min",),
@@ -68,5 +68,5 @@ FAMILY = Family(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: log(shape), centre=0.5, width=0.32),),
-    chart=shifted_chart(lambda gap, width: [gap, 1 / width], lambda scale, shape: [scale, 1 / shape]),
+    transform=shifted_transform(lambda gap, width: [gap, 1 / width], lambda scale, shape: [scale, 1 / shape]),
 )

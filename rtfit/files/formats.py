@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from rtfit.arguments.messages import listing, unknown
 from rtfit.files import decoding, eprime, grid, table, values
 from rtfit.files.extras import require
-from rtfit.frames.messages import listing, unknown
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rtfit.core.status import Flag
+from rtfit.core.optimisation.status import Flag
 from rtfit.files.qmpe_input import number, numbered_lines
 from rtfit.files.replacing import replacing
 

@@ -8,9 +8,9 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, listing
 from rtfit.files.identity import identity
-from rtfit.frames import checks
-from rtfit.frames.messages import count, listing
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".xlsx", ".parquet")
 _FIELD = re.compile(r"\{([^{}]+)\}")

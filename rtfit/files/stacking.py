@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtfit.arguments.messages import listing, unknown
 from rtfit.files import sources, values
 from rtfit.files.formats import Dialect, read_file
 from rtfit.frames.columns import rt_candidates
-from rtfit.frames.messages import listing, unknown
 
 
 def stack(source: Any, pattern: str | None, dialect: Dialect, notes: list[str]) -> pd.DataFrame:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtfit.arguments.messages import count
 from rtfit.frames.columns import MISSING_TEXT
-from rtfit.frames.messages import count
 
 _NUMBER = re.compile(r"\[?[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?\]?")
 _SUMMARY = re.compile(

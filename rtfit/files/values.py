@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtfit.arguments.messages import count
 from rtfit.frames.columns import MISSING_TEXT
-from rtfit.frames.messages import count
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 #: By decimal mark. Blanks and apostrophes between thousands are taken out first.

@@ -1,1 +1,1 @@
-"""Check what the user gave, split it into groups, and put the groups' keys back on results."""
+"""Read the user's frame into groups, check the arguments against it, and put the groups' keys back on results."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Bools, Floats, Ints
-from rtfit.frames.checks import plain
-from rtfit.frames.messages import count, listing, show, unknown
+from rtfit.arguments.checks import plain
+from rtfit.arguments.messages import count, listing, show, unknown
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 
 _CUSTOMARY = {
     stem + unit

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Floats
-from rtfit.core.batch import Batch
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import listing, show, unknown
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.runtime.arrays import Floats
 from rtfit.frames.columns import MISSING_TEXT, check_frame, column, numbers, refuse, truth
 from rtfit.frames.data import Data
 from rtfit.frames.groups import split
-from rtfit.frames.messages import listing, show, unknown
 
 
 def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel) -> Data:

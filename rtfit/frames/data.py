@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rtfit.core.arrays import Ints
-from rtfit.core.batch import Batch
+from rtfit.arguments.messages import count
+from rtfit.core.data.batch import Batch
+from rtfit.core.runtime.arrays import Ints
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Bools, Ints
-from rtfit.core.grouping import Grouping, group_rows
-from rtfit.frames.checks import as_list
+from rtfit.arguments.checks import as_list
+from rtfit.arguments.messages import count, listing, show, unknown
+from rtfit.core.data.grouping import Grouping, group_rows
+from rtfit.core.runtime.arrays import Bools, Ints
 from rtfit.frames.columns import column
 from rtfit.frames.labels import label_rows
-from rtfit.frames.messages import count, listing, show, unknown
 
 
 @dataclass(frozen=True)

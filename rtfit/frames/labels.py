@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core import repeats
-from rtfit.core.arrays import Ints
-from rtfit.core.grouping import Labels
-from rtfit.core.runner import at_once, slabs
-from rtfit.frames.messages import show
+from rtfit.arguments.messages import show
+from rtfit.core.data import repeats
+from rtfit.core.data.grouping import Labels
+from rtfit.core.runtime.arrays import Ints
+from rtfit.core.runtime.runner import at_once, slabs
 
 #: pandas alone is quick enough for fewer rows than this, and nothing has to be compiled.
 _MANY_ROWS = 2**16

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core import pooling
-from rtfit.core.family import Family
-from rtfit.core.options import Options
-from rtfit.core.parameters import Parametric
+from rtfit.arguments.messages import show
+from rtfit.core.data.options import Options
+from rtfit.core.joint import pooling
+from rtfit.core.specification.family import RTFamily
+from rtfit.core.specification.parameters import Parametric
 from rtfit.frames.data import Data
-from rtfit.frames.messages import show
-from rtfit.frames.parameters import by_parameter
+from rtfit.frames.parameter_table import by_parameter
 
 
 def tie_groups(family: Parametric, options: Options, data: Data, shared: Any, pool: Any = None) -> tuple[Options, Data]:
@@ -30,7 +30,7 @@ def tie_groups(family: Parametric, options: Options, data: Data, shared: Any, po
         for keyword, used in (("shared=", sharing), ("penalty=True", options.penalty)):
             if used:
                 raise ValueError(f"pool= cannot be combined with {keyword}. Use one or the other.")
-        if isinstance(family, Family) and (family.clean or family).components is not None:
+        if isinstance(family, RTFamily) and (family.clean or family).components is not None:
             raise ValueError(
                 "pool= cannot be combined with a mixture: its components need not match across participants."
             )

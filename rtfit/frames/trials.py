@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Bools, Floats
-from rtfit.core.batch import Batch
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, show
+from rtfit.core.data.batch import Batch
+from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.columns import as_frame, booleans, column, counts, numbers, refuse
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, split
-from rtfit.frames.messages import count, show
 
 OUTSIDE = "outside truncate"
 
@@ -82,7 +82,7 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
 
     if prob is None:
         batch = batch.sorted()
-        probabilities = (batch.ranks() + 1) / batch.spread(batch.sizes + 1)
+        probabilities = (batch.ranks() + 1) / batch.repeat(batch.sizes + 1)
     elif pd.api.types.is_list_like(prob):
         listed = checks.probabilities("prob", prob)
         _refuse_group(keys, batch.sizes != len(listed), f"does not have {count(len(listed), 'row')}, one for each prob")
@@ -91,7 +91,7 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
         values = numbers(frame, prob, "prob")
         refuse(column(frame, prob), ~((values > 0) & (values < 1)), "is not between 0 and 1", "Give proportions.")
         probabilities = grouping.gather(values)
-        order = np.lexsort((probabilities, batch.owners()))
+        order = np.lexsort((probabilities, batch.group_indices()))
         batch, probabilities = batch.reorder(order), probabilities[order]
     later = batch.ranks() > 0
     repeats, falls = np.diff(probabilities, prepend=0) <= 0, np.diff(batch.x, prepend=0) < 0
@@ -104,7 +104,7 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
     else:
         given = grouping.gather(counts(frame, n, "n").astype(float))
         trials = given[batch.offsets[:-1]].astype(np.int64)
-        _refuse_group(keys, batch.total(given != batch.spread(trials)) > 0, f"has more than one value of {show(n)}")
+        _refuse_group(keys, batch.total(given != batch.repeat(trials)) > 0, f"has more than one value of {show(n)}")
     return Data(keys, Batch(batch.x, batch.offsets, {"prob": probabilities}, {"n": trials}), grouping.dropped, name)
 
 

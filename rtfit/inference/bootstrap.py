@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core import status
-from rtfit.core.arrays import Bools, Floats
-from rtfit.core.model import Model
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.core.replicates import Measure, Plan, Replicates, can_replicate, replicate
-from rtfit.core.runner import Runner
-from rtfit.frames import checks
-from rtfit.frames.messages import count, warn
-from rtfit.results import psychometric, report
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, warn
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.model import Model
+from rtfit.core.models.replicates import Measure, Plan, Replicates, can_replicate, replicate
+from rtfit.core.optimisation import status
+from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.runtime.runner import Runner
+from rtfit.results import curve_tables, report
 from rtfit.results.record import Record
 
 INTERVALS = ("percentile", "bc")
@@ -55,7 +55,7 @@ def bootstrapped(record: Record, n: Any, kind: Any, seed: Any, interval: Any, ru
     replicates = run(record, n, kind, seed, runner)
     lines = losses(record, replicates)
     if isinstance(record.model, PsychometricModel):
-        lines += psychometric.unreached(record, replicates.values, "replicate")
+        lines += curve_tables.unreached(record, replicates.values, "replicate")
     warn(lines)
     return replace(record, replicates=replicates, interval=interval)
 

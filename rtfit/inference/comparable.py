@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rtfit.core.arrays import Bools
-from rtfit.core.batch import Batch
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.frames.messages import listing
+from rtfit.arguments.messages import listing
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.runtime.arrays import Bools
 from rtfit.results.record import Record
 
 

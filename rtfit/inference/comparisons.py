@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core.arrays import Bools, Floats, Ints
-from rtfit.core.status import Flag
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, joined, show, warn
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, joined, show, warn
 from rtfit.inference import bootstrap, intervals
 from rtfit.results.record import Record
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core import bins
-from rtfit.core.arrays import Floats
-from rtfit.core.batch import Batch
-from rtfit.core.summary import summarise
+from rtfit.core.data import bins
+from rtfit.core.data.batch import Batch
+from rtfit.core.data.summary import summarise
+from rtfit.core.runtime.arrays import Floats
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys
 

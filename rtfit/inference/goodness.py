@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Floats, Ints
-from rtfit.core.batch import Batch, offsets_of
-from rtfit.core.chisquare import chi_square
-from rtfit.core.estimates import Estimates
-from rtfit.core.rt_model import RTModel
-from rtfit.core.runner import Runner
-from rtfit.frames import checks
-from rtfit.frames.messages import warn
+from rtfit.arguments import checks
+from rtfit.arguments.messages import warn
+from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.chisquare import chi_square
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.runtime.arrays import Floats, Ints
+from rtfit.core.runtime.runner import Runner
 from rtfit.inference import bootstrap
-from rtfit.results import psychometric
+from rtfit.results import curve_tables
 from rtfit.results.record import Record
 
 _MOST_BINS = 2000
@@ -59,7 +59,7 @@ def deviance_table(record: Record, n: Any, seed: Any, runner: Runner) -> pd.Data
 
     replicates = bootstrap.run(record, n, "parametric", seed, runner, measure)
     warn(bootstrap.losses(record, replicates))
-    columns = psychometric.deviance_columns(record)
+    columns = curve_tables.deviance_columns(record)
     deviance = columns.pop("deviance")
     columns |= {"p": bootstrap.exceedance(replicates.values[:, :, 0], deviance), "n_failed": replicates.lost}
     return record.data.keys.long({"test": ["deviance"]}, {"statistic": deviance, **columns})
@@ -76,7 +76,7 @@ def _edges(model: RTModel, trials: Batch, arguments: Floats, width: float | None
     start = origin + (np.rint((np.floor(low / widths) * widths - origin) / step) - 0.5) * step
     counts = np.nan_to_num((high - start) / widths).astype(np.int64) + 2
     edges = Batch(np.empty(counts.sum()), offsets_of(counts))
-    x = edges.spread(start) + edges.ranks() * edges.spread(widths)
+    x = edges.repeat(start) + edges.ranks() * edges.repeat(widths)
     x[edges.offsets[1:] - 1] = np.inf
     return replace(edges, x=x)
 
@@ -85,15 +85,15 @@ def _statistics(model: RTModel, trials: Batch, arguments: Floats, edges: Batch) 
     """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
     trials = trials.sorted()
     # A trial on a limit of truncation stands for the half of its timer step that lies inside.
-    inward, (low, high) = np.nan_to_num(trials.spread(trials.per_group["resolution"])) / 4, model.options.limits
-    log_cdf, log_sf = model.log_tails(np.clip(trials.x, low + inward, high - inward), trials.spread(arguments))
+    inward, (low, high) = np.nan_to_num(trials.repeat(trials.per_group["resolution"])) / 4, model.options.limits
+    log_cdf, log_sf = model.log_tails(np.clip(trials.x, low + inward, high - inward), trials.repeat(arguments))
     if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
-    u, rank, n = np.exp(log_cdf), trials.ranks(), trials.spread(trials.sizes)
+    u, rank, n = np.exp(log_cdf), trials.ranks(), trials.repeat(trials.sizes)
     log_cdf, log_sf = (np.where(tail == -np.inf, np.log(_IMPOSSIBLE / n), tail) for tail in (log_cdf, log_sf))
     distance = trials.reduce(np.maximum, np.maximum((rank + 1) / n - u, u - rank / n))
     weighted = -trials.sizes - trials.total(((2 * rank + 1) * log_cdf + (2 * (n - rank) - 1) * log_sf) / n)
-    cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.spread(arguments))[0]))
+    cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.repeat(arguments))[0]))
     pearson, bins = chi_square(replace(trials, x=u), cuts).T
     return np.where(np.isnan(arguments[:, :1]), np.nan, np.column_stack([pearson, distance, weighted, bins]))
 
@@ -104,8 +104,8 @@ def _spread_censored(ordered: Batch, u: Floats) -> tuple[Floats, Floats]:
         rows = ordered.per_row["censor"] == side
         own = ordered.keep(rows)
         # A golden-ratio order, so that a trial's place does not follow its limit.
-        shuffled = np.lexsort((own.ranks() * 0.6180339887498949 % 1, own.owners()))
-        u[rows] += (far - u[rows]) * (own.ranks()[shuffled] + 0.5) / own.spread(own.sizes)
+        shuffled = np.lexsort((own.ranks() * 0.6180339887498949 % 1, own.group_indices()))
+        u[rows] += (far - u[rows]) * (own.ranks()[shuffled] + 0.5) / own.repeat(own.sizes)
     u = Batch(u, ordered.offsets).sorted().x
     with np.errstate(divide="ignore"):
         return np.log(u), np.log1p(-u)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Floats
-from rtfit.frames import checks
-from rtfit.frames.messages import unknown
+from rtfit.arguments import checks
+from rtfit.arguments.messages import unknown
+from rtfit.core.runtime.arrays import Floats
 from rtfit.inference import bootstrap, profile
 from rtfit.results import tables
 from rtfit.results.record import Record

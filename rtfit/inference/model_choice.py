@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Bools, Floats, Ints
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.core.replicates import Replicates
-from rtfit.core.status import Flag
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, listing, warn
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.replicates import Replicates
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, listing, warn
 from rtfit.inference import bootstrap
 from rtfit.inference.comparable import check_comparable, restrictions_on_bounds
 from rtfit.results import tables

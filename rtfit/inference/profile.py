@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Bools, Floats, Ints
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.core.model import Model
-from rtfit.core.parameters import Kind
-from rtfit.core.status import Flag
-from rtfit.frames import checks
-from rtfit.frames.messages import unknown
+from rtfit.arguments import checks
+from rtfit.arguments.messages import unknown
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.model import Model
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.specification.parameters import Kind
 from rtfit.results.record import Record
 
 #: Where the profile is looked at, in multiples of the first step. Past the last, it is taken never to fall enough.

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rtfit.core.arrays import Floats
-from rtfit.core.batch import Batch
-from rtfit.core.estimates import Estimates
-from rtfit.core.family import Family
-from rtfit.core.rt_model import RTModel
-from rtfit.core.runner import Runner, even_pieces
-from rtfit.core.status import Flag, ParameterFlag
+from rtfit.arguments.messages import joined
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag, ParameterFlag
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.runtime.runner import Runner, even_pieces
+from rtfit.core.specification.family import RTFamily
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import joined
 
 _SUMS = ("fitted", "error", "square", "with_se", "covered", "flagged", "unidentified")
 
 
-def draw(family: Family, params: Floats, rng: np.random.Generator, resolution: float | None) -> Floats:
+def draw(family: RTFamily, params: Floats, rng: np.random.Generator, resolution: float | None) -> Floats:
     """Draw a trial for each row of `params`, and read it off a timer with the given step."""
     x = family.sample(rng, *params.T)
     return x if resolution is None else np.rint(x / resolution) * resolution
@@ -29,7 +29,7 @@ def draw(family: Family, params: Floats, rng: np.random.Generator, resolution: f
 
 @dataclass(frozen=True)
 class Study:
-    family: Family
+    family: RTFamily
     keys: Keys
     truth: Floats
     sizes: list[int]

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from rtfit.core import status
-from rtfit.core.arrays import Floats, Ints
+from rtfit.core.optimisation import status
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.plots.layout import Layout, heading, label
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rtfit.core import status
-from rtfit.core.arrays import Floats, Ints
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, show
+from rtfit.core.optimisation import status
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, show
 from rtfit.inference import descriptives
 from rtfit.plots.canvas import GREY, Canvas, flag_lines, remark
 from rtfit.plots.layout import View, arrange, label

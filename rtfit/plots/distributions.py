@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from rtfit.core.arrays import Floats, Ints
-from rtfit.frames import checks
-from rtfit.frames.messages import count
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.inference import bootstrap
 from rtfit.plots.canvas import GREY, Canvas, bulk, flag_lines, padded, remark
 from rtfit.plots.layout import PALETTE, View, arrange

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from rtfit.core.arrays import Bools, Floats
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.groups import Keys
 from rtfit.inference import intervals, profile
 from rtfit.inference.comparisons import Comparison

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 
-from rtfit.core.arrays import Ints
-from rtfit.frames import checks
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, unknown
+from rtfit.core.runtime.arrays import Ints
 from rtfit.frames.groups import Keys
-from rtfit.frames.messages import count, unknown
 
 #: Okabe and Ito's colours, which stay apart in every common colour blindness. Their yellow is too pale for lines.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")

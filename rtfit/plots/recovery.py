@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rtfit.frames import checks
+from rtfit.arguments import checks
 from rtfit.frames.groups import Keys
 from rtfit.plots.canvas import GREY, PLAIN, Canvas, log_axis, padded
 from rtfit.plots.layout import View, arrange, label

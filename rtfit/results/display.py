@@ -5,10 +5,10 @@ import html
 import numpy as np
 import pandas as pd
 
-from rtfit.core import status
-from rtfit.core.rt_model import RTModel
-from rtfit.core.tabulated import distinct_rows
-from rtfit.frames.messages import count
+from rtfit.arguments.messages import count
+from rtfit.core.formula.tabulated import distinct_rows
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation import status
 from rtfit.results.record import Record
 from rtfit.results.report import status_counts
 

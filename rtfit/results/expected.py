@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtfit.core import bins, censoring
-from rtfit.core.arrays import Floats
-from rtfit.core.batch import Batch
-from rtfit.core.methods import make_bins
-from rtfit.core.rt_model import RTModel
+from rtfit.core.data import bins, censoring
+from rtfit.core.data.batch import Batch
+from rtfit.core.models.methods import make_bins
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.runtime.arrays import Floats
 from rtfit.results.record import Record
 
 
@@ -47,10 +47,10 @@ def observed_quantiles(record: Record) -> Batch:
     trials, method = trials if trials.holds_quantiles else trials.sorted(), model.options.method
     censor = trials.per_row.get("censor", np.zeros(len(trials.x)))
     if method in ("cml", "interval") or censor.any():
-        half = trials.spread(record.estimates.resolution / 2) if method == "interval" else None
+        half = trials.repeat(record.estimates.resolution / 2) if method == "interval" else None
         upto = censoring.kaplan_meier(trials)
         middle = np.where(censor == 0, (upto + np.where(trials.ranks() > 0, np.roll(upto, 1), 0)) / 2, np.nan)
-        shares = model.log_likelihoods(trials, trials.spread(arguments), half)
+        shares = model.log_likelihoods(trials, trials.repeat(arguments), half)
         single = Batch(trials.x, trials.offsets, {"prob": middle, "loglik": shares})
         if method in ("cml", "interval"):
             return single
@@ -58,12 +58,12 @@ def observed_quantiles(record: Record) -> Batch:
     edges, _ = make_bins(trials, model.options)
     below, weights = np.where(edges.ranks() == 0, -np.inf, np.roll(edges.x, 1)), edges.per_row["weight"]
     with np.errstate(invalid="ignore"):
-        shares = np.where(weights > 0, weights * model.log_between(below, edges.x, edges.spread(arguments)), 0)
+        shares = np.where(weights > 0, weights * model.log_between(below, edges.x, edges.repeat(arguments)), 0)
     # There is one bin more than there are quantiles, so the last quantile answers for the bin above it too.
     tops, probabilities = edges.offsets[1:][edges.sizes > 1] - 1, edges.per_row["prob"]
     shares[tops - 1] += shares[tops]
     with np.errstate(invalid="ignore"):
-        first, exact = (edges.spread(trials.total(rows) / trials.sizes) for rows in (censor < 0, censor == 0))
+        first, exact = (edges.repeat(trials.total(rows) / trials.sizes) for rows in (censor < 0, censor == 0))
     binned = Batch(edges.x, edges.offsets, {"prob": first + exact * probabilities, "loglik": shares})
     binned = binned.keep((probabilities > 0) & (probabilities < 1))
     return binned.beside(single.keep(censor != 0)) if censor.any() else binned
@@ -96,7 +96,7 @@ def quantiles(record: Record) -> pd.DataFrame:
     columns = {
         "prob": probabilities,
         "observed": observed.x,
-        "expected": record.rt_model.quantile(probabilities, observed.spread(record.arguments)),
+        "expected": record.rt_model.quantile(probabilities, observed.repeat(record.arguments)),
         "loglik": observed.per_row["loglik"],
     }
-    return record.data.keys.table(columns, observed.owners())
+    return record.data.keys.table(columns, observed.group_indices())

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtfit.core import bins, pooling
-from rtfit.core.arrays import Floats, Ints
-from rtfit.core.batch import Batch
-from rtfit.core.family import Family
-from rtfit.core.rt_model import RTModel
-from rtfit.core.status import Flag, ParameterFlag
-from rtfit.frames.messages import joined
+from rtfit.arguments.messages import joined
+from rtfit.core.data import bins
+from rtfit.core.data.batch import Batch
+from rtfit.core.joint import pooling
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.status import Flag, ParameterFlag
+from rtfit.core.runtime.arrays import Floats, Ints
+from rtfit.core.specification.family import RTFamily
 from rtfit.results.record import Record
 
 #: An RT is named as the likely cause of a status if it is below, or above, these multiples of the median.
@@ -76,7 +77,7 @@ def extremes(trials: Batch) -> Floats:
     found = np.full(ends.shape, np.nan)
     rows = np.flatnonzero((ends[:, 0] > 0) & (ends[:, 0] < _FAST * ends[:, 1]))
     if len(rows):
-        found[rows] = ends[rows] / bins.quantiles_at(trials.bare().take(rows), (0.5,))
+        found[rows] = ends[rows] / bins.quantiles_at(trials.x_only().take(rows), (0.5,))
     return found
 
 
@@ -157,7 +158,7 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
     finding = f"The data do not bound {joined(names) or 'the mean'}"
     if any(mark and parameter.is_weight for mark, parameter in zip(marks, family.parameters, strict=True)):
         return Cause("unidentified", f"{finding}: one component has no weight.", "Use fewer components.")
-    if not isinstance(family, Family):
+    if not isinstance(family, RTFamily):
         finding += ": the responses hardly change with the level."
         return Cause("unidentified", finding, "Test a wider range of levels, or check direction=.")
     if flags & Flag.WILD_MOMENTS:
@@ -184,7 +185,7 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
     if bound != 0:
         finding = f"{parameter.name} is at its {'upper' if upper else 'lower'} limit of {bound:.3g}."
         return Cause("at_bound", finding, "Plot the fit: another model may suit these data better.")
-    is_shift = isinstance(family, Family) and index == (family.clean or family).shift
+    is_shift = isinstance(family, RTFamily) and index == (family.clean or family).shift
     skew = "little" if is_shift else parameter.skew_at_zero
     reason = {
         "little": f": these RTs have {'too little' if is_shift else 'no'} right skew.",
@@ -197,7 +198,7 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
 def _steady(record: Record) -> str:
     """Return the advice for estimates that chance has pushed to a limit, naming only what this fit can use."""
     family, options = record.model.family, record.model.options
-    if options.pool is not None or not isinstance(family, Family):
+    if options.pool is not None or not isinstance(family, RTFamily):
         return "More trials would steady the estimates."
     remedies = ["More trials"]
     remedies += ["pool="] * (not options.shared and (family.clean or family).components is None)

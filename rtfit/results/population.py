@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from rtfit.core import links, pooling
-from rtfit.core.arrays import Floats
+from rtfit.core.joint import pooling
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification import links
 from rtfit.results.record import Record
 
 

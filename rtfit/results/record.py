@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Bools, Floats, Ints
-from rtfit.core.estimates import Estimates
-from rtfit.core.model import Model
-from rtfit.core.psychometric import PsychometricModel
-from rtfit.core.replicates import Replicates
-from rtfit.core.rt_model import RTModel
-from rtfit.core.runner import Runner
-from rtfit.core.status import Flag, ParameterFlag
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.model import Model
+from rtfit.core.models.replicates import Replicates
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag, ParameterFlag
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.runner import Runner
 from rtfit.frames.data import Data
 
 

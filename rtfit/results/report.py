@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from rtfit.core import censoring, status, ties
-from rtfit.core.rt_model import RTModel
-from rtfit.frames.messages import count
+from rtfit.arguments.messages import count
+from rtfit.core.data import censoring, ties
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation import status
 from rtfit.results import notes
 from rtfit.results.record import Record
 

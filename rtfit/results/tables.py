@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rtfit.core import status
-from rtfit.core.arrays import Floats
+from rtfit.core.optimisation import status
+from rtfit.core.runtime.arrays import Floats
 from rtfit.results import notes
 from rtfit.results.record import Record
 

@@ -1,6 +1,6 @@
 """The shapes that a psychometric function can have: one file each, and one line here."""
 
-from rtfit.core.sigmoid import Sigmoid
+from rtfit.core.specification.sigmoid import Sigmoid
 from rtfit.sigmoids import log_weibull, logistic, normal, weibull
 
 SIGMOIDS: dict[str, Sigmoid] = {

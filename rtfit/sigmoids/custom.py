@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.arrays import Floats
-from rtfit.core.parameters import Kind, Parameter
-from rtfit.core.sigmoid import Sigmoid
-from rtfit.core.tabulated import Table, guarded, look_up, tails_of
+from rtfit.core.formula.tabulated import Table, guarded, look_up, tails_of
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.parameters import Kind, Parameter
+from rtfit.core.specification.sigmoid import Sigmoid
 
 _POWERS = 2.0 ** np.arange(-40, 41)
 #: A threshold is first located between two of these.

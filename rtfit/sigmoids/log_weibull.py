@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtfit.core.formula.tails import tail_of_hazard
-from rtfit.core.parameters import Kind, Parameter
-from rtfit.core.sigmoid import Sigmoid, centre_and_width
+from rtfit.core.specification.parameters import Kind, Parameter
+from rtfit.core.specification.sigmoid import Sigmoid, centre_and_width
 
 SIGMOID = Sigmoid(
     name="log_weibull",
@@ -15,5 +15,5 @@ SIGMOID = Sigmoid(
     inverse=lambda share, mu, sigma: mu + sigma * np.log(-np.log1p(-share)),
     slope=lambda x, mu, sigma: np.exp((x - mu) / sigma - np.exp((x - mu) / sigma)) / sigma,
     resembling=lambda centre, width: [centre + 0.35 * width, 0.9 * width],
-    chart=centre_and_width(lambda centre, width: [centre, width], lambda mu, sigma: [mu, sigma]),
+    transform=centre_and_width(lambda centre, width: [centre, width], lambda mu, sigma: [mu, sigma]),
 )

@@ -5,8 +5,8 @@ from scipy import special
 
 from rtfit.core.formula import Jet, Tail, where
 from rtfit.core.formula.normal import log_ndtr
-from rtfit.core.parameters import Kind, Parameter
-from rtfit.core.sigmoid import Sigmoid, centre_and_width
+from rtfit.core.specification.parameters import Kind, Parameter
+from rtfit.core.specification.sigmoid import Sigmoid, centre_and_width
 
 
 def log_tail(x: Jet, mu: Jet, sigma: Jet) -> Tail:
@@ -23,5 +23,5 @@ SIGMOID = Sigmoid(
     inverse=lambda share, mu, sigma: mu + sigma * special.ndtri(share),
     slope=lambda x, mu, sigma: np.exp(-0.5 * ((x - mu) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma),
     resembling=lambda centre, width: [centre, width],
-    chart=centre_and_width(lambda centre, width: [centre, width], lambda mu, sigma: [mu, sigma]),
+    transform=centre_and_width(lambda centre, width: [centre, width], lambda mu, sigma: [mu, sigma]),
 )

@@ -4,8 +4,8 @@ import numpy as np
 
 from rtfit.core.formula import exp, log
 from rtfit.core.formula.tails import tail_of_hazard
-from rtfit.core.parameters import Kind, Parameter
-from rtfit.core.sigmoid import Sigmoid, centre_and_width
+from rtfit.core.specification.parameters import Kind, Parameter
+from rtfit.core.specification.sigmoid import Sigmoid, centre_and_width
 
 SIGMOID = Sigmoid(
     name="weibull",
@@ -17,7 +17,7 @@ SIGMOID = Sigmoid(
     slope=lambda x, scale, shape: shape / x * (x / scale) ** shape * np.exp(-((x / scale) ** shape)),
     resembling=lambda centre, width: [np.exp(centre + 0.35 * width), 1.1 / width],
     from_zero=True,
-    chart=centre_and_width(
+    transform=centre_and_width(
         lambda centre, width: [exp(centre), 1 / width], lambda scale, shape: [np.log(scale), 1 / shape], inverted=True
     ),
 )

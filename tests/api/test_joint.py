@@ -76,7 +76,7 @@ def test_a_parameter_shared_by_many_groups_with_a_known_answer():
 def test_covariances_through_a_hub_equal_those_of_a_dense_inverse(monkeypatch):
     frame, keywords = trials(subjects=70, n=40), {"shared": {"sigma": [], "tau": ["subj"]}}
     sparse = fit(frame, GROUPS, **keywords).cov["cov"]
-    monkeypatch.setattr("rtfit.core.sparse._HUB", 10**6)
+    monkeypatch.setattr("rtfit.core.joint.sparse._HUB", 10**6)
     np.testing.assert_allclose(sparse, fit(frame, GROUPS, **keywords).cov["cov"], rtol=1e-8)
 
 

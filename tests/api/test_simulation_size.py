@@ -9,7 +9,7 @@ from scipy import stats
 
 import rtfit
 from rtfit.api import simulation_size
-from rtfit.frames.declared import find_family
+from rtfit.arguments.declared import find_family
 from tests.helpers import TYPICAL
 
 TWO_WALDS = {f"{name}_{i}": value for i in (1, 2) for name, value in TYPICAL["wald"].items()} | {"p_1": 0.99}

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rtfit
-from rtfit.core.batch import Batch, offsets_of
-from rtfit.core.ties import infer_resolution, spread_ties
+from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.ties import infer_resolution, spread_ties
 from tests.helpers import fit, oracle, shared, trials
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)

@@ -12,7 +12,7 @@ import pytest
 from scipy import special
 
 import rtfit
-from rtfit.core import compiling
+from rtfit.core.runtime import compiling
 from tests.helpers import ROOT, fit, trials
 
 

@@ -6,8 +6,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from rtfit.core import compiling, objectives
 from rtfit.core.formula import functions, gamma, jets, kernels, normal
+from rtfit.core.runtime import compiling
+from rtfit.core.specification import terms
 from rtfit.families import FAMILIES
 
 
@@ -17,7 +18,7 @@ def mills(u):
 
 def compiled(formula, size):
     """Return a function of a point, giving the formula's value, gradient and Hessian."""
-    source = kernels.summing(lambda arguments, present, _: present * formula(*arguments), size, 0, 1)
+    source = kernels.sum_kernel(lambda arguments, present, _: present * formula(*arguments), size, 0, 1)
     kernel = compiling.KernelType(compiling.load_kernel(source))
 
     def call(*point):
@@ -108,11 +109,11 @@ def test_a_formula_cannot_branch_in_python():
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.parametrize(("formula", "columns"), [(objectives.log_density, 1), (objectives.log_bin, 2)])
+@pytest.mark.parametrize(("formula", "columns"), [(terms.log_density, 1), (terms.log_bin, 2)])
 def test_inner_loops_are_vectorised_and_call_nothing(name, formula, columns):
     if "+avx" not in compiling.target_cpu()[1]:
         pytest.skip("reads x86 assembly")
-    assembly = compiling.assembly(objectives.source(FAMILIES[name], formula, columns))
+    assembly = compiling.assembly(terms.source(FAMILIES[name], formula, columns))
     blocks = re.split(r"^(?=\.?LBB|# %bb)", assembly, flags=re.MULTILINE)
     loops = "".join(block for block in blocks if "Loop" in block)
     packed, scalar = (len(re.findall(rf"\bv(?:fn?m(?:add|sub)\d+|mul|div){kind}d\b", loops)) for kind in "ps")

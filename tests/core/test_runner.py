@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rtfit.core import compiling, runner
+from rtfit.core.runtime import compiling, runner
 from tests.helpers import fit, trials
 
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import rtfit
-from rtfit.core import objectives
-from rtfit.core.compiling import KernelType
-from rtfit.core.parameters import Kind
+from rtfit.core.runtime.compiling import KernelType
+from rtfit.core.specification import terms
+from rtfit.core.specification.parameters import Kind
 from rtfit.families import FAMILIES
 from tests.helpers import METHODS, TYPICAL, fit, hessian, objective, oracle, trials
 
@@ -62,7 +62,7 @@ def test_derivatives_agree_with_differences(dist, binned, seed):
         [0.002, 0.1, 0.4, 0.6, 0.9, 0.99999]
     )
     data = np.array([[*x, np.inf], np.arange(1, 8)] if binned else [x])
-    kernel = KernelType(objectives.kernel(family, objectives.log_bin if binned else objectives.log_density, len(data)))
+    kernel = KernelType(terms.kernel(family, terms.log_bin if binned else terms.log_density, len(data)))
     size = len(params)
 
     def jet(at):

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtfit.core import repeats, runner
+from rtfit.core.data import repeats
+from rtfit.core.runtime import runner
 from rtfit.frames import labels
 
 TEXT_DTYPES = [object, "string[python]", "string[pyarrow]"]

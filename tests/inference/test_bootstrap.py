@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import rtfit
-from rtfit.core import runner
+from rtfit.core.runtime import runner
 from rtfit.families import FAMILIES
 from tests.helpers import METHODS, TYPICAL, fit, quietly, trials
 

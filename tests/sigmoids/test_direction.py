@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import rtfit
-from rtfit.core.batch import Batch
-from rtfit.core.direction import trend
+from rtfit.core.data.batch import Batch
+from rtfit.core.data.direction import trend
 from rtfit.sigmoids import SIGMOIDS
 from tests.sigmoids.curves import fit, real, study, table
 

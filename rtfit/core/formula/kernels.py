@@ -11,9 +11,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from rtfit.core.compiling import target_cpu
 from rtfit.core.formula.jets import Jet, Key, all_keys, compose, from_parts, variables
 from rtfit.core.formula.lanes import DOUBLE, INT64, Lanes, Number, Slot
+from rtfit.core.runtime.compiling import target_cpu
 
 #: Rows handled at once.
 WIDTH = 8 if "+avx512f" in target_cpu()[1] else 4
@@ -93,7 +93,7 @@ class _Kernel:
         return str(self.builder.module)
 
 
-def summing(formula: Callable[..., Jet], parameters: int, constants: int, columns: int) -> str:
+def sum_kernel(formula: Callable[..., Jet], parameters: int, constants: int, columns: int) -> str:
     """Add to `out` the sum over rows of ``formula(arguments, present, *columns)``, with its derivatives.
 
     The arguments are read from `inputs`: the parameters, then the constants. The formula must give 0 in lanes
@@ -115,7 +115,7 @@ def summing(formula: Callable[..., Jet], parameters: int, constants: int, column
 
 
 def previous(jet: Jet, first: float) -> Jet:
-    """Inside `summing`, return what `jet` was in the row before; before any row, it was the constant `first`."""
+    """Inside `sum_kernel`, return what `jet` was in the row before; before any row, it was the constant `first`."""
     parts: dict[Key, Number] = {}
     for key, part in jet.parts.items():
         slot, lanes = Slot(jet.value, 0.0 if key else first), jet.value.like(part)
@@ -124,7 +124,7 @@ def previous(jet: Jet, first: float) -> Jet:
     return from_parts(parts)
 
 
-def mapping(formula: Callable[..., Sequence[Jet]], columns: int) -> str:
+def map_kernel(formula: Callable[..., Sequence[Jet]], columns: int) -> str:
     """Write ``formula(*columns)`` to the columns of `out`. `count` must be a multiple of `WIDTH`."""
     kernel = _Kernel(WIDTH)
     builder = kernel.builder
@@ -135,7 +135,7 @@ def mapping(formula: Callable[..., Sequence[Jet]], columns: int) -> str:
     return kernel.source()
 
 
-def placing(transform: Callable[..., Sequence[Jet]], size: int) -> str:
+def transform_kernel(transform: Callable[..., Sequence[Jet]], size: int) -> str:
     """Write to `out` the Jacobian of the parameters in the coordinates `inputs`, then the parameters.
 
     Parameter i is ``data[i] + data[size + i] * transform(*coordinates)[i]``.
@@ -148,8 +148,8 @@ def placing(transform: Callable[..., Sequence[Jet]], size: int) -> str:
     return kernel.source()
 
 
-def pulling_back(transform: Callable[..., Sequence[Jet]], size: int) -> str:
-    """Turn the derivatives in `out` from ones in the parameters of `placing` into ones in its coordinates."""
+def chain_rule_kernel(transform: Callable[..., Sequence[Jet]], size: int) -> str:
+    """Turn the derivatives in `out` from ones in the parameters of `transform_kernel` into ones in its coordinates."""
     kernel = _Kernel(1)
     outer = from_parts({key: kernel.read(kernel.out, _positions(key, size)[0]) for key in all_keys(size)})
     parts = compose(outer, _parameters(kernel, transform, size)).parts

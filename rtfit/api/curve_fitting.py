@@ -1,0 +1,145 @@
+"""The function that fits psychometric functions."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtfit.api import dask_frames
+from rtfit.api.lists import OF_A_FIT, takes_lists
+from rtfit.api.psychometric_fit import PsychometricFit
+from rtfit.arguments import checks
+from rtfit.arguments.curve_keywords import model_of
+from rtfit.arguments.messages import warn
+from rtfit.arguments.types import Bounds, Groups, Shared, Values
+from rtfit.core.data import direction as directions
+from rtfit.core.data.options import Options
+from rtfit.core.models.curve_model import with_steps
+from rtfit.frames import structure
+from rtfit.frames.columns import column
+from rtfit.frames.counts import read_counts, responses
+from rtfit.results import curve_tables, report
+from rtfit.results.record import Record
+
+
+@takes_lists(*OF_A_FIT)
+def fit_psychometric(
+    data: pd.DataFrame,
+    x: Hashable,
+    k: Hashable,
+    n: Hashable | int | None = None,
+    groups: Groups = None,
+    fun: str | Callable[..., Any] = "normal",
+    *,
+    yes: Any = None,
+    guess: float | str = 0,
+    lapse: float | str = 0,
+    log: bool = False,
+    prob: float | Sequence[float] | None = None,
+    direction: str = "auto",
+    start: Values = None,
+    fixed: Values = None,
+    bounds: Bounds = None,
+    shared: Shared = None,
+    tolerance: float = Options.tolerance,
+    step_tolerance: float = Options.step_tolerance,
+    max_iterations: int = Options.max_iterations,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> PsychometricFit:
+    """Fit ``guess + (1 - guess - lapse) F(x)`` to each group. Also available as ``df.rt.fit_psychometric``.
+
+    Parameters
+    ----------
+    data : DataFrame (pandas or Dask)
+        One row for each level, or for each trial.
+    x : str
+        The column of stimulus levels.
+    k : str
+        The column that counts "yes" responses or, without `n`, holds each trial's: 0/1, -1/1 or booleans.
+    n : str or int, optional
+        The column of trials at each level, or their number.
+    groups : str or list of str, optional
+        The columns that define the groups.
+    fun : {"normal", "logistic", "weibull", "log_weibull"} or function
+        The sigmoid F. Your own is ``fun(x, first, second, ...)``, rises from 0 to 1, and needs `start`.
+    yes : optional
+        For single trials, the response that counts as "yes".
+    guess, lapse : float or "free"
+        The lower asymptote, and 1 minus the upper one. Free rates lie in [0, 0.5) unless `bounds` says otherwise.
+        ``guess="lapse"`` ties the two into one parameter, ``lapse``, which is free unless it is given a value above 0.
+    log : bool
+        Fit a function of log x. Thresholds stay in x's units, and trials at x = 0 lie on the asymptote.
+    prob : float or list of float, optional
+        Where on the curve to take thresholds. With a fixed `guess`, the default is ``guess + (1 - guess) / 2``. With
+        a free or tied one it is the curve's midpoint, ``guess + (1 - guess - lapse) / 2``.
+    direction : {"auto", "rising", "falling"}
+        A falling curve has 1 - F in place of F. By default a group whose responses clearly rise or fall gets that
+        direction. Any other group follows the study, which rises unless its groups together show that it falls.
+    start, fixed, bounds, shared, tolerance, step_tolerance, max_iterations, n_jobs, progress
+        As in `rtfit.fit`.
+
+    Returns
+    -------
+    PsychometricFit
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame({"level": [1, 2, 3, 4, 5], "seen": [1, 4, 10, 16, 19]})
+    >>> counts.rt.fit_psychometric("level", "seen", 20).thresholds.round(2)
+       prob  threshold  slope  ci_low  ci_high
+    0   0.5        3.0   0.33    2.63     3.37
+    """
+    call = dict(locals())
+    del call["data"]  # The keywords go to Dask's workers.
+    record = (_fit_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
+    record = replace(record, data=replace(record.data, batch=with_steps(record.data.batch, record.estimates)))
+    lines = report.concerns(record) + curve_tables.impossible(record)
+    lines += curve_tables.unreached(record, record.estimates.params, "group")
+    if direction == "auto":
+        lines += curve_tables.uncertain_directions(record)
+    warn(lines)
+    return PsychometricFit(record)
+
+
+def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
+    model, runner = model_of(call), checks.runner(call["n_jobs"], call["progress"])
+    direction = checks.choice("direction", call["direction"], ("auto", "rising", "falling"))
+    read = read_counts(data, call["x"], call["k"], call["n"], call["groups"], call["yes"], model)
+    options, read = structure.tie_groups(model.family, model.options, read, call["shared"])
+    model = replace(model, options=options)
+    if direction == "auto":
+        signs = directions.choose(read.batch, model.forced_choice).signs
+    else:
+        signs = np.full(len(read.keys), 1.0 if direction == "rising" else -1.0)
+    read = replace(read, batch=read.batch.with_groups(constants=signs[:, None]))
+    return Record(model, read, model.fit_all(read.batch, runner), runner)
+
+
+def _fit_on_dask(frame: Any, call: dict[str, Any]) -> Record:
+    model_of(call)  # Bad keywords are refused here, before any worker starts.
+    n = call["n"]
+    frame = dask_frames.needed(frame, call, [call["x"], call["k"], None if checks.is_number(n) else n])
+    record, seen = dask_frames.fit(frame, _fit_partition, call)
+    if n is None:  # Each worker's responses may be of two kinds, and all of them together of more.
+        responses(pd.concat(seen), call["yes"])
+    return _with_directions_of_the_whole(record) if call["direction"] == "auto" else record
+
+
+def _with_directions_of_the_whole(record: Record) -> Record:
+    """Fit again the groups to which a worker, seeing only part of the study, gave another direction."""
+    model, batch = record.psychometric, record.data.batch
+    signs = directions.choose(batch, model.forced_choice).signs
+    turned = np.flatnonzero(signs != batch.per_group["constants"][:, 0])
+    if len(turned) == 0:
+        return record
+    batch = batch.with_groups(constants=signs[:, None])
+    estimates = record.estimates.take(np.arange(len(batch)))  # A copy.
+    estimates.put(turned, model.fit_all(batch.take(turned), record.runner))
+    return replace(record, data=replace(record.data, batch=batch), estimates=estimates)
+
+
+def _fit_partition(part: pd.DataFrame, call: dict[str, Any]) -> tuple[Record, pd.Series]:
+    return _fit_counts(part, call), column(part, call["k"]).drop_duplicates()

@@ -1,0 +1,56 @@
+"""From the keywords of a psychometric fit to its checked model."""
+
+from dataclasses import replace
+from typing import Any
+
+from rtfit.arguments import checks, keywords
+from rtfit.arguments.declared import find_sigmoid
+from rtfit.arguments.messages import show
+from rtfit.core.data.options import Options
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.specification.sigmoid import RATE_BOUNDS, Curve, curve
+from rtfit.frames.parameter_table import by_parameter
+
+
+def model_of(call: dict[str, Any]) -> PsychometricModel:
+    sigmoid, (tied, rates) = find_sigmoid(call["fun"]), _rates(call["guess"], call["lapse"])
+    family = curve(sigmoid, tied)
+    fixed = by_parameter(family, "fixed", call["fixed"])
+    for name, rate in rates.items():
+        if any(name in by_parameter(family, use, call[use]) for use in ("start", "bounds", "shared")):
+            raise ValueError(f"{name} is fixed at {rate:g}. To estimate it, pass {name}='free'.")
+        if rate and fixed.get(name, rate) != rate:
+            raise ValueError(f"{name} is given twice: as {name}={rate:g}, and in fixed.")
+    options = _with_room_to_rise(family, keywords.search_options(family, {**call, "fixed": rates | fixed}))
+    lacking = [name for name in sigmoid.names if name not in {**options.start, **options.fixed}]
+    if sigmoid.resembling is None and lacking:
+        raise ValueError(f"A function of your own needs start values. Give start= for {', '.join(lacking)}.")
+    prob = None if call["prob"] is None else checks.probabilities("prob", sorted(checks.as_list(call["prob"])))
+    return PsychometricModel(family, options, checks.flag("log", call["log"]), prob)
+
+
+def _rates(guess: Any, lapse: Any) -> tuple[bool, dict[str, float]]:
+    """Return whether the rates are tied, and the values of those that are fixed."""
+    rates = {"guess": guess, "lapse": lapse}
+    tied = guess == "lapse" or lapse == "guess"
+    if tied:
+        common = lapse if guess == "lapse" else guess
+        rates = {"lapse": "free" if common in ("guess", 0) else common}
+    for name, rate in rates.items():
+        if rate != "free" and not (checks.is_number(rate) and 0 <= rate < 1):
+            raise ValueError(f"{name} must be 'free', or a number from 0 to below 1, not {show(rate)}.")
+    return tied, {name: float(rate) for name, rate in rates.items() if rate != "free"}
+
+
+def _with_room_to_rise(family: Curve, options: Options) -> Options:
+    """Keep guess + lapse below 1."""
+    names = family.names[len(family.sigmoid.parameters) :]
+    most = {name: options.fixed.get(name, options.bounds.get(name, RATE_BOUNDS)[1]) for name in names}
+    unset = [name for name in names if name not in options.fixed and name not in options.bounds]
+    if (total := most[names[0]] + most[names[-1]]) < 1:
+        return options
+    if len(unset) == 1 and total - most[unset[0]] < 1:
+        return replace(options, bounds={**options.bounds, unset[0]: (0.0, 1 - (total - most[unset[0]]) - 1e-9)})
+    if total == 1 and any(name in options.bounds for name in names):
+        return options
+    raise ValueError(f"guess + lapse can reach {total:g}, which leaves the curve no room to rise. Keep it below 1.")

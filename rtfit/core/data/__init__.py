@@ -1,0 +1,1 @@
+"""Many groups' rows in flat arrays, and what can be computed from them without a model."""

@@ -1,0 +1,102 @@
+"""Bring rows together by an integer label, in linear time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfit.core.data.batch import offsets_of
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.compiling import frozen, jit
+from rtfit.core.runtime.runner import at_once, slabs
+
+
+class Labels(NamedTuple):
+    """Each row's label is ``major * levels + minor``, and lies in ``range(possible)``.
+
+    It is kept in two parts because writing it out takes longer than computing it twice.
+    """
+
+    major: Ints
+    minor: Ints
+    levels: int
+    possible: int
+
+    @classmethod
+    def of(cls, codes: Ints, possible: int) -> "Labels":
+        codes = _as_kernels_take(codes)
+        return cls(codes, codes, 0, possible)
+
+    def extended(self, codes: Ints, levels: int) -> "Labels":
+        """Return the labels that sort by these first, and then by `codes`."""
+        if self.possible == 1:
+            return Labels.of(codes, levels)
+        return Labels(_as_kernels_take(self.values()), _as_kernels_take(codes), levels, self.possible * levels)
+
+    def values(self) -> Ints:
+        return self.major * self.levels + self.minor if self.levels else self.minor
+
+    def within(self, slab: slice) -> tuple[Ints, Ints, int]:
+        return self.major[slab], self.minor[slab], self.levels
+
+
+class Grouping(NamedTuple):
+    """The labels that occur, in ascending order, with where their rows go."""
+
+    labels: Labels
+    keep: Bools
+    #: The rows that each thread takes, and for each of those and each possible label, where its first kept row goes.
+    slabs: list[slice]
+    starts: Ints
+    #: These three have an entry for each label that occurs.
+    offsets: Ints
+    dropped: Ints
+    example_rows: Ints
+
+    def gather(self, column: Floats) -> Floats:
+        """Return the kept rows of `column`, group after group, in their own order."""
+        values, out = frozen(np.ascontiguousarray(column, float)), np.empty(self.offsets[-1])
+        cursors = {slab.start: own.copy() for slab, own in zip(self.slabs, self.starts, strict=True)}
+
+        def scatter(slab: slice) -> None:
+            _scatter(*self.labels.within(slab), self.keep[slab], values[slab], cursors[slab.start], out)
+
+        at_once(scatter, self.slabs)
+        return out
+
+
+def group_rows(labels: Labels, keep: Bools, threads: int = 1) -> Grouping:
+    """Group by `labels`. A group exists even if none of its rows is kept."""
+    possible, keep = labels.possible, frozen(keep)
+    parts = slabs(len(keep), min(threads, len(keep) // (16 * possible)))  # Each has a table of its own.
+
+    def tally(slab: slice) -> Ints:
+        table = np.zeros((3, possible), np.int64)
+        _count(*labels.within(slab), keep[slab], slab.start, table)
+        return table
+
+    dropped, kept, rows = np.stack(at_once(tally, parts), axis=1)
+    sizes, dropped = kept.sum(axis=0), dropped.sum(axis=0)
+    present, starts = np.flatnonzero(dropped + sizes), offsets_of(sizes)[:-1] + np.cumsum(kept, axis=0) - kept
+    examples = rows.max(axis=0)[present]
+    return Grouping(labels, keep, parts, starts, offsets_of(sizes[present]), dropped[present], examples)
+
+
+def _as_kernels_take(codes: Ints) -> Ints:
+    return frozen(np.ascontiguousarray(codes, np.int64))
+
+
+@jit
+def _count(major: Ints, minor: Ints, levels: int, keep: Bools, first: int, table: Ints) -> None:
+    for row in range(len(keep)):
+        label = np.uint64(major[row] * levels + minor[row])
+        table[np.uint64(keep[row]), label] += 1
+        table[2, label] = first + row
+
+
+@jit
+def _scatter(major: Ints, minor: Ints, levels: int, keep: Bools, column: Floats, cursors: Ints, out: Floats) -> None:
+    for row in range(len(keep)):
+        if keep[row]:
+            label = np.uint64(major[row] * levels + minor[row])
+            out[np.uint64(cursors[label])] = column[row]
+            cursors[label] += 1

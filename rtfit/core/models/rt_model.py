@@ -1,0 +1,196 @@
+"""A distribution as a model of response times as they are observed: truncated, censored and timed in steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rtfit.core.data import bins, censoring
+from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.joint import solving
+from rtfit.core.models import nesting
+from rtfit.core.models.methods import build_problem, timer_steps
+from rtfit.core.models.model import Model
+from rtfit.core.optimisation import embedded
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.specification import mixture_starts, pointwise, terms
+from rtfit.core.specification.family import RTFamily, Submodel
+from rtfit.core.specification.parameters import Start
+
+#: Draws outside the range of truncation are drawn again this often, and then by inverting the distribution.
+_REDRAWS = 20
+
+
+@dataclass(frozen=True)
+class RTModel(Model):
+    family: RTFamily
+
+    def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
+        if self.options.pool is not None:
+            return self._fit(data, history)
+        if not self.family.submodels:
+            return self._fit(data, history, self._with_usual_shift(data))
+        simpler = [(sub, self._fit_submodel(sub, data)) for sub in self.family.submodels()]
+        with np.errstate(all="ignore"):
+            starts = [
+                start
+                for sub, found in simpler
+                for start in mixture_starts.beside_submodel(sub, self.family, found.params, censoring.exact(data))
+            ]
+        estimates = self._fit(data, history, starts)
+        for sub, found in simpler:
+            rival = nesting.as_larger(sub, self.family, found, estimates)
+            gain = self._objective(data, rival) - self._objective(data, estimates)
+            better = nesting.at_least_as_good(sub, self.family, self.options, data, rival, gain, estimates.fitted)
+            estimates.put(better, rival.take(better))
+        return estimates
+
+    def _with_usual_shift(self, data: Batch) -> list[Start]:
+        """Where the shift may go below its usual bound, return as a start the fit that keeps to that bound."""
+        if (shift := self.family.shift) is None or "held" in data.per_group:
+            return []
+        parameter, (low, high) = self.family.parameters[shift], self.bounds[:, shift]
+        if parameter.name in self.options.fixed or not low < parameter.default_bounds[0] < high:
+            return []
+        bounds = {**self.options.bounds, parameter.name: (parameter.default_bounds[0], high)}
+        usual = replace(self, options=replace(self.options, bounds=bounds, start={})).fit(data)
+        return [Start(list(usual.params.T))]
+
+    def _fit_submodel(self, sub: Submodel, data: Batch) -> Estimates:
+        options, data = nesting.restricted(sub, self.family, self.options, data)
+        return RTModel(sub.family, options).fit(data)
+
+    def _objective(self, data: Batch, estimates: Estimates) -> Floats:
+        return estimates.loglik + self.penalty(data, estimates.params)
+
+    def _fit(self, data: Batch, history: list[Floats] | None, starts: Sequence[Start] = ()) -> Estimates:
+        """Maximise the objective. Where that has no peak, use one that has, and report the log-likelihood there."""
+        with np.errstate(all="ignore"):
+            problem, resolution = build_problem(self.family, data, self.options, starts)
+            estimates = solving.solve(problem, self.options, data, history)._replace(resolution=resolution)
+        if self.options.penalty:
+            estimates.loglik[:] -= self.penalty(data, estimates.params)
+        unbounded = estimates.marked(Flag.UNBOUNDED)
+        rows = np.flatnonzero(solving.with_partners(unbounded, self.options, data))
+        if len(rows):
+            estimates.put(rows, self._without_a_peak(data.take(rows), unbounded[rows], history))
+        return estimates
+
+    def _without_a_peak(self, data: Batch, unbounded: Bools, history: list[Floats] | None) -> Estimates:
+        """Fit again, with spacings in place of densities in the `unbounded` groups."""
+        # Spacings are not defined among censored trials, where the timer's intervals keep the likelihood bounded.
+        bounded = replace(self.options, method="interval" if data.censored else "mps")
+        with np.errstate(all="ignore"):
+            by_density, _ = build_problem(self.family, data, self.options)
+            by_spacings, resolution = build_problem(self.family, data, bounded)
+            while True:  # In a joint fit, the new values may leave further groups without a peak.
+                problem = by_spacings if unbounded.all() else by_density.switched(unbounded, by_spacings)
+                estimates = solving.solve(problem, self.options, data, history)
+                if not (further := estimates.marked(Flag.UNBOUNDED)).any():
+                    break
+                unbounded = unbounded | further
+        arguments = data.repeat(self.arguments(data, estimates.params))
+        return estimates._replace(
+            loglik=np.where(estimates.fitted, data.total(self.log_likelihoods(data, arguments)), np.nan),
+            flags=estimates.flags | Flag.UNBOUNDED * unbounded,
+            resolution=np.where(unbounded, resolution, np.nan),
+        )
+
+    def at_the_limit(self, data: Batch, estimates: Estimates) -> Floats:
+        """Return the two rows of `embedded.loglik_and_slope`, with zeros where there is no shift or no fit."""
+        found, groups = np.zeros((2, len(data))), np.flatnonzero(estimates.fitted)
+        if self.family.shift is not None and len(groups):
+            with np.errstate(all="ignore"):
+                problem, _ = build_problem(self.family, data, self.options)
+                found[:, groups] = embedded.loglik_and_slope(problem, self.family.moments, groups)
+        return found
+
+    def penalty(self, data: Batch, params: Floats) -> Floats:
+        if not self.options.penalty:
+            return super().penalty(data, params)
+        return pointwise.evaluate(self.family, terms.log_penalty, 1, 0.0, self.arguments(data, params))[0]
+
+    def derived(self, arguments: Floats) -> dict[str, Floats]:
+        with np.errstate(all="ignore"):
+            return self.family.moments(*np.moveaxis(arguments, -1, 0))._asdict()
+
+    def log_likelihoods(self, trials: Batch, arguments: Floats, half_step: Floats | None = None) -> Floats:
+        """Return each trial's log density, or with `half_step` the log probability of its timer step."""
+        if half_step is None:
+            terms = self.log_pdf(trials.x, arguments)
+        else:
+            terms = self.log_between(trials.x - half_step, trials.x + half_step, arguments)
+        if not trials.censored:
+            return terms
+        censored = self.log_between(*censoring.ends(trials, self.options.limits), arguments)
+        return np.where(trials.per_row["censor"] != 0, censored, terms)
+
+    def log_pdf(self, x: Any, arguments: Floats) -> Floats:
+        density, (low, high) = pointwise.log_pdf(self.family, x, arguments), self.options.limits
+        if self.options.truncate is None:
+            return density
+        return np.where((x < low) | (x > high), -np.inf, density) - self._log_kept(arguments)
+
+    def log_between(self, low: Any, high: Any, arguments: Floats) -> Floats:
+        low, high = np.clip(low, *self.options.limits), np.clip(high, *self.options.limits)
+        return pointwise.log_between(self.family, low, high, arguments) - self._log_kept(arguments)
+
+    def log_tails(self, x: Any, arguments: Floats) -> Sequence[Floats]:
+        if self.options.truncate is None:
+            return pointwise.log_tails(self.family, x, arguments)
+        return self.log_between(-np.inf, x, arguments), self.log_between(x, np.inf, arguments)
+
+    def quantile(self, probability: Any, arguments: Floats) -> Floats:
+        if self.options.truncate is not None:
+            below = np.exp(pointwise.log_tails(self.family, self.options.limits[0], arguments)[0])
+            probability = np.minimum(below + probability * np.exp(self._log_kept(arguments)), 1)
+        return np.clip(pointwise.quantile(self.family, probability, arguments), *self.options.limits)
+
+    def _log_kept(self, arguments: Floats) -> Any:
+        if self.options.truncate is None:
+            return 0.0
+        return pointwise.log_between(self.family, *self.options.limits, arguments)
+
+    def template(self, data: Batch) -> Batch:
+        if data.holds_quantiles:
+            return data
+        ordered = data.sorted()
+        exact = censoring.exact(ordered)
+        return ordered.with_groups(
+            resolution=timer_steps(exact, self.options), origin=exact.reduce(np.minimum, exact.x)
+        )
+
+    def simulate(self, template: Batch, params: Floats, rng: np.random.Generator) -> Batch:
+        arguments = self.arguments(template, params)
+        if template.holds_quantiles:
+            trials = Batch(np.empty(0), offsets_of(template.per_group["n"]))
+            trials = replace(trials, x=self._draw(trials, arguments, rng)).sorted()
+            return replace(template, x=bins.sample_quantiles(trials, Batch(template.per_row["prob"], template.offsets)))
+        x = self._draw(template, arguments, rng)
+        drawn = censoring.impose(template, x, rng) if template.censored else replace(template, x=x)
+        # Read the times off the same timer as the data's.
+        origin, step = template.repeat(template.per_group["origin"]), template.repeat(template.per_group["resolution"])
+        timed = origin + np.rint((drawn.x - origin) / step) * step
+        if drawn.censored:
+            timed = np.where(drawn.per_row["censor"] != 0, drawn.x, timed)
+        return replace(drawn, x=timed if self.options.truncate is None else np.clip(timed, *self.options.limits))
+
+    def resample(self, template: Batch, rng: np.random.Generator) -> Batch:
+        places = (rng.random(len(template.x)) * template.repeat(template.sizes)).astype(np.int64)
+        return template.reorder(template.repeat(template.offsets[:-1]) + places)
+
+    def _draw(self, like: Batch, arguments: Floats, rng: np.random.Generator) -> Floats:
+        columns, (low, high) = [like.repeat(column) for column in arguments.T], self.options.limits
+        x = self.family.sample(rng, *columns)
+        if self.options.truncate is not None:
+            outside = np.arange(len(x))
+            for _ in range(_REDRAWS):
+                outside = outside[(x[outside] < low) | (x[outside] > high)]
+                x[outside] = self.family.sample(rng, *(column[outside] for column in columns))
+            outside = outside[(x[outside] < low) | (x[outside] > high)]
+            own = np.column_stack([column[outside] for column in columns])
+            x[outside] = self.quantile(rng.random(len(outside)), own)
+        return x

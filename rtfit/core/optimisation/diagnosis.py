@@ -1,0 +1,68 @@
+"""From each group's best peak to its estimates, covariance and status."""
+
+import numpy as np
+
+from rtfit.core.optimisation import embedded, identification
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.newton import Optima
+from rtfit.core.optimisation.objective import Objective
+from rtfit.core.optimisation.status import FIRST_AT_BOUND, Flag, ParameterFlag
+from rtfit.core.runtime.arrays import Floats, Ints
+
+#: With a standard error above this in a coordinate, the surface is flat.
+_FLAT_SE = 1e3
+
+
+def diagnose(objective: Objective, best: Optima, groups: Ints) -> Estimates:
+    """Return a row for every group of the problem. Those not among `groups` had too few data."""
+    size, fixed, box, limits = (
+        objective.size,
+        objective.fixed[groups],
+        objective.box[:, groups],
+        objective.limits[:, None, :],
+    )
+    covariance = _sandwich(best.jacobian, best.inverse)
+    on_side = best.coordinates == box
+    on_limit = ((best.coordinates == limits) & ~fixed).any(axis=(0, 2))
+    at_bound = (on_side[0] | on_side[1] | best.on_active_bound) & ~fixed
+
+    exact, bounds = (on_side & (box != limits)) | fixed, objective.bounds[:, groups]
+    params = np.where(exact[0], bounds[0], np.where(exact[1], bounds[1], best.arguments[:, :size]))
+
+    # A rate of 0 is an ordinary result. It has no standard error, and it keeps its bit in the exit code.
+    is_rate = [parameter.is_rate for parameter in objective.problem.family.parameters]
+    notable = at_bound & ~(is_rate & (params == 0))
+    unidentified, wild = identification.unidentified(objective, best, groups, covariance)
+    marks = notable * np.where(on_side[1], ParameterFlag.AT_HIGH_BOUND, on_side[0] * ParameterFlag.AT_LOW_BOUND)
+    marks |= ParameterFlag.UNIDENTIFIED * unidentified
+
+    flat, on_spike = (best.variances > _FLAT_SE**2).any(axis=1), objective.on_spike(best, groups)
+    flags = best.exit_codes | Flag.SINGULAR_HESSIAN * (on_limit | flat | on_spike) | Flag.AT_BOUND * notable.any(axis=1)
+    flags |= at_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(min(size, 3)))
+    flags |= Flag.UNBOUNDED * (on_spike & objective.problem.densities(groups))
+    flags |= Flag.UNIDENTIFIED * (unidentified.any(axis=1) | wild) | Flag.WILD_MOMENTS * wild
+    flags |= embedded.flags(objective, best, groups)
+    failed = (flags & Flag.FAILED) > 0
+    flags[failed], params[failed], marks[failed] = Flag.FAILED, np.nan, 0
+
+    unknown = fixed | at_bound | ((flags & (Flag.SINGULAR_HESSIAN | Flag.FAILED)) > 0)[:, None]
+    covariance[unknown[:, :, None] | unknown[:, None, :]] = np.nan
+    estimates = Estimates.missing(len(objective.fixed), size, Flag.TOO_FEW)
+    for column, values in zip(estimates, (params, covariance, best.value, best.iterations, flags), strict=False):
+        column[groups] = values
+    estimates.parameter_flags[groups] = marks
+    return estimates
+
+
+def _sandwich(outer: Floats, inner: Floats) -> Floats:
+    """Return ``outer @ inner @ outer.T`` for each group.
+
+    matmul would call BLAS for every small matrix, and einsum's rounding depends on the number of groups.
+    """
+    outer, inner = (np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in (outer, inner))
+    left, product = np.zeros(outer.shape), np.zeros(outer.shape)
+    for k in range(len(outer)):
+        left += outer[:, k, None] * inner[k]
+    for k in range(len(outer)):
+        product += left[:, k, None] * outer[:, k]
+    return np.moveaxis(product, -1, 0)

@@ -1,0 +1,329 @@
+"""The optimiser: Newton's method inside a box, for any objective and any number of parameters.
+
+It knows objectives only as the addresses of kernels, so it is compiled once. It maximises.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, register_jitable
+
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.compiling import jit
+
+# How a search ended. The values are QMPE's.
+GAIN_CONVERGED, STEP_CONVERGED, SINGULAR, UNFINISHED, FAILED = 1, 2, 32, 64, 128
+
+#: Rounding in a sum of log probabilities can hide a gain this small.
+_NOISE = 1e-6
+#: A pivot this small, relative to its diagonal element, is rounding error.
+_LEAST_PIVOT = 1e-12
+_MAX_BACKTRACKS = 40
+
+
+class Kernels(NamedTuple):
+    """Where the kernels and their data are."""
+
+    transform: int
+    chain_rule: int
+    #: For each group: the parameters' offsets, their factors, and the family's constants.
+    constants: Floats
+    #: For each term of the sum: its kernel, its data, the data's stride.
+    terms: Ints
+    #: For each term, the row at which each group starts.
+    offsets: Ints
+
+
+class Stopping(NamedTuple):
+    tolerance: float
+    step_tolerance: float
+    max_iterations: int
+    max_step: float
+
+
+class Optima(NamedTuple):
+    """A row for each search."""
+
+    coordinates: Floats
+    #: Value, gradient and Hessian in the coordinates.
+    jets: Floats
+    #: The Jacobian of the parameters, then the parameters, then the constants.
+    transformed: Floats
+    #: Minus the inverse Hessian, with zeros for the coordinates that rest on a bound.
+    inverse: Floats
+    iterations: Ints
+    exit_codes: Ints
+    #: For each iteration, the parameters and then the value. Has no iterations unless asked for.
+    history: Floats
+
+    def take(self, rows: Any) -> "Optima":
+        return Optima._make(column[rows] for column in self)
+
+    def put(self, rows: Any, other: "Optima") -> None:
+        for mine, theirs in zip(self, other, strict=True):
+            mine[rows] = theirs
+
+    @property
+    def value(self) -> Floats:
+        return self.jets[:, 0]
+
+    @property
+    def gradient(self) -> Floats:
+        return self.jets[:, 1 : 1 + self.inverse.shape[1]]
+
+    @property
+    def hessian(self) -> Floats:
+        return self.jets[:, 1 + self.inverse.shape[1] :].reshape(self.inverse.shape)
+
+    @property
+    def jacobian(self) -> Floats:
+        return self.transformed[:, : self.inverse.shape[1] ** 2].reshape(self.inverse.shape)
+
+    @property
+    def arguments(self) -> Floats:
+        return self.transformed[:, self.inverse.shape[1] ** 2 :]
+
+    @property
+    def variances(self) -> Floats:
+        return np.diagonal(self.inverse, axis1=1, axis2=2)
+
+    @property
+    def on_active_bound(self) -> Bools:
+        """The coordinates that the search ended up holding."""
+        return (self.variances == 0) & ((self.exit_codes & (SINGULAR | FAILED)) == 0)[:, None]
+
+    @property
+    def irregular(self) -> Bools:
+        return self.exit_codes >= SINGULAR
+
+
+def maximise(
+    kernels: Kernels, groups: Ints, start: Floats, box: Floats, stopping: Stopping, record: bool = False
+) -> Optima:
+    """Search from each row of `start`, on the data of that row of `groups`, between ``box[0]`` and ``box[1]``."""
+    count, size = start.shape
+    optima = Optima(
+        coordinates=np.array(start, order="C"),
+        jets=np.empty((count, 1 + size + size * size)),
+        transformed=np.empty((count, size * size + size + kernels.constants.shape[1] - 2 * size)),
+        inverse=np.zeros((count, size, size)),
+        iterations=np.zeros(count, np.int64),
+        exit_codes=np.zeros(count, np.int64),
+        history=np.full((count, stopping.max_iterations + 1 if record else 0, size + 1), np.nan),
+    )
+    optima.transformed[:, size * size + size :] = kernels.constants[groups, 2 * size :]
+    work = np.empty((size + 4, 1 + size + size * size))
+    arguments: list[Any] = [*kernels, *map(np.ascontiguousarray, (groups, box)), *stopping, *optima, work]
+    _maximise(*arguments)
+    return optima
+
+
+def evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats) -> Floats:
+    """Return the sum of the `terms` at each row of `arguments`. Their kernels must be those without derivatives."""
+    values = np.zeros((len(groups), 1))
+    _evaluate(terms, offsets, np.ascontiguousarray(groups), np.ascontiguousarray(arguments), values)
+    return values[:, 0]
+
+
+@intrinsic
+def _call(_: Any, kernel: Any, inputs: Any, data: Any, stride: Any, count: Any, out: Any) -> Any:
+    """Call a kernel. The kernel and the arrays are given as addresses."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, integer = ir.DoubleType().as_pointer(), ir.IntType(64)
+        kinds = [pointer, pointer, integer, integer, pointer]
+        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer())
+        pairs = zip(arguments[1:], kinds, strict=True)
+        builder.call(function, [builder.inttoptr(v, kind) if kind is pointer else v for v, kind in pairs])
+
+    return types.void(*[types.int64] * 6), emit
+
+
+@intrinsic
+def _row(_: Any, matrix: Any, index: Any) -> Any:
+    """Return the address of a row of a C-ordered matrix."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        distance = builder.mul(arguments[1], builder.extract_value(array.strides, 0))
+        return builder.add(builder.ptrtoint(array.data, ir.IntType(64)), distance)
+
+    return types.int64(matrix, types.int64), emit
+
+
+@jit
+def _evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats, values: Floats) -> None:
+    for row in range(len(groups)):
+        for term in range(len(terms)):
+            first, end = offsets[term, groups[row]], offsets[term, groups[row] + 1]
+            data = terms[term, 1] + 8 * first
+            _call(terms[term, 0], _row(arguments, row), data, terms[term, 2], end - first, _row(values, row))
+
+
+# Rows of the work array. The factor of the Hessian fills the rows from _FACTOR on.
+_TRIAL, _JET, _STEP, _FREE, _FACTOR = range(5)
+
+
+@register_jitable(error_model="numpy", _nrt=False)
+def _newton_step(jets: Floats, row: int, size: int, max_step: float, work: Floats) -> bool:
+    """Solve for the step in the free coordinates, by L D L'. Return whether the surface is concave there.
+
+    A pivot is raised where it is negative or would give too long a step, so the step always leads uphill.
+    """
+    concave = True
+    for i in range(size):
+        free, diagonal = work[_FREE, i], -jets[row, 1 + size + size * i + i]
+        pivot, slope = diagonal, jets[row, 1 + i]
+        for j in range(i):
+            entry = -jets[row, 1 + size + size * i + j] if free * work[_FREE, j] > 0 else 0.0
+            for k in range(j):
+                entry -= work[_FACTOR + i, k] * work[_FACTOR + j, k] * work[_FACTOR + k, k]
+            ratio = entry / work[_FACTOR + j, j]
+            work[_FACTOR + i, j] = ratio
+            pivot -= ratio * entry
+            slope -= ratio * work[_STEP, j]
+        least = _LEAST_PIVOT * abs(diagonal) + 1e-300
+        if free == 0:
+            pivot, slope = 1.0, 0.0
+        elif not pivot > least:
+            concave, pivot = False, least - pivot if pivot < 0 else least
+        work[_FACTOR + i, i] = pivot if abs(slope) < pivot * max_step else abs(slope) / max_step
+        work[_STEP, i] = slope
+    for back in range(size):
+        i = size - 1 - back
+        step = work[_STEP, i] / work[_FACTOR + i, i]
+        for j in range(i + 1, size):
+            step -= work[_FACTOR + j, i] * work[_STEP, j]
+        work[_STEP, i] = step
+    return concave
+
+
+@register_jitable(error_model="numpy", _nrt=False)
+def _invert(inverse: Floats, row: int, size: int, work: Floats) -> None:
+    """Invert the factored matrix, from its last row up (Takahashi's recurrence)."""
+    for back in range(size):
+        j = size - 1 - back
+        for up in range(j + 1):
+            i = j - up
+            entry = work[_FREE, i] / work[_FACTOR + i, i] if i == j else 0.0
+            for k in range(i + 1, size):
+                entry -= work[_FACTOR + k, i] * inverse[row, k, j]
+            inverse[row, i, j] = inverse[row, j, i] = entry
+
+
+@jit
+def _maximise(
+    transform: int,
+    chain_rule: int,
+    constants: Floats,
+    terms: Ints,
+    offsets: Ints,
+    groups: Ints,
+    box: Floats,
+    tolerance: float,
+    step_tolerance: float,
+    max_iterations: int,
+    max_step: float,
+    coordinates: Floats,
+    jets: Floats,
+    transformed: Floats,
+    inverse: Floats,
+    iterations: Ints,
+    exit_codes: Ints,
+    history: Floats,
+    work: Floats,
+) -> None:
+    size, width = coordinates.shape[1], jets.shape[1]
+    trial, jet = _row(work, _TRIAL), _row(work, _JET)
+    for row in range(len(groups)):
+        group = groups[row]
+        own_constants, own_transformed = _row(constants, group), _row(transformed, row)
+        iteration, backtracks, exit_code = -1, 0, 0
+        fraction, gain, concave = 0.0, 0.0, False
+        for i in range(size):
+            work[_STEP, i] = 0.0
+        while exit_code == 0:
+            # Evaluate at the trial point.
+            for i in range(size):
+                value = coordinates[row, i] + fraction * work[_STEP, i]
+                if value < box[0, row, i] + 1e-13:
+                    value = box[0, row, i]
+                elif value > box[1, row, i] - 1e-13:
+                    value = box[1, row, i]
+                work[_TRIAL, i] = value
+            for i in range(width):
+                work[_JET, i] = 0.0
+            _call(transform, trial, own_constants, 0, 0, own_transformed)
+            for term in range(len(terms)):
+                first, end = offsets[term, group], offsets[term, group + 1]
+                data = terms[term, 1] + 8 * first
+                _call(terms[term, 0], own_transformed + 8 * size * size, data, terms[term, 2], end - first, jet)
+            _call(chain_rule, trial, own_constants, 0, 0, jet)
+            poison = 0.0
+            for i in range(width):
+                poison += 0.0 * work[_JET, i]
+
+            # Go back part of the way if it is no better.
+            if iteration < 0:
+                if poison != 0:
+                    jets[row, 0], exit_code = np.nan, FAILED
+                    break
+            else:
+                rise, promised = work[_JET, 0] - jets[row, 0] + poison, 2 * gain * fraction
+                noise = _NOISE + 1e-14 * abs(jets[row, 0])
+                if not (rise > 1e-4 * promised or (backtracks == 0 and promised < noise and rise > -noise)):
+                    backtracks += 1
+                    if backtracks > _MAX_BACKTRACKS or promised < 1e-3 * noise:
+                        exit_code = GAIN_CONVERGED if gain < 10 * noise else UNFINISHED
+                    parabola = 0.5 * promised / (promised - rise)
+                    fraction *= parabola if parabola > 0.2 else 0.2
+                    continue
+
+            iteration, backtracks = iteration + 1, 0
+            for i in range(width):
+                jets[row, i] = work[_JET, i]
+            for i in range(size):
+                here, slope = work[_TRIAL, i], work[_JET, 1 + i]
+                coordinates[row, i] = here
+                held = (here <= box[0, row, i] and slope <= 0) or (here >= box[1, row, i] and slope >= 0)
+                work[_FREE, i] = 0.0 if held or box[0, row, i] == box[1, row, i] else 1.0
+            if iteration < history.shape[1]:
+                history[row, iteration, size] = jets[row, 0]
+                for i in range(size):
+                    history[row, iteration, i] = transformed[row, size * size + i]
+
+            # Find the next step, and how much of it stays in the box.
+            fraction, longest = 0.0, 0.0
+            while fraction == 0:
+                concave = _newton_step(jets, row, size, max_step, work)
+                fraction, gain, longest = 1.0, 0.0, 0.0
+                for i in range(size):
+                    step = work[_STEP, i]
+                    gain += 0.5 * step * jets[row, 1 + i]
+                    length = abs(step)
+                    longest = length if length > longest else longest
+                    room = box[1, row, i] - coordinates[row, i] if step > 0 else coordinates[row, i] - box[0, row, i]
+                    room = room if room < max_step else max_step
+                    if fraction * length > room:
+                        fraction = room / length
+                        if room == 0:
+                            work[_FREE, i] = 0.0
+
+            exit_code = GAIN_CONVERGED * (gain < tolerance) + STEP_CONVERGED * (longest < step_tolerance)
+            if exit_code == 0 and iteration >= max_iterations:
+                exit_code = UNFINISHED
+            elif exit_code != 0 and concave and fraction == 1 and longest < 1e-3 and gain < _NOISE:
+                # So short a last step needs no evaluation, and it doubles the number of right digits.
+                jets[row, 0] += gain
+                for i in range(size):
+                    coordinates[row, i] += work[_STEP, i]
+
+        _call(transform, _row(coordinates, row), own_constants, 0, 0, own_transformed)
+        if exit_code != FAILED:
+            if _newton_step(jets, row, size, np.inf, work):
+                _invert(inverse, row, size, work)
+            else:
+                exit_code |= SINGULAR
+        iterations[row], exit_codes[row] = iteration if iteration > 0 else 0, exit_code

@@ -1,0 +1,1 @@
+"""Compiling, threads, and the names of array types. Knows nothing of statistics."""

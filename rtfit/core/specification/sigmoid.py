@@ -1,0 +1,123 @@
+"""What a sigmoid has to supply, and the psychometric function made from it.
+
+With guess rate g, lapse rate l and sigmoid F, the probability of a "yes" is g + (1 - g - l) F(x). A falling
+function has 1 - F in place of F.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rtfit.core.data.batch import Batch
+from rtfit.core.formula import Jet, Tail, exp, where
+from rtfit.core.formula.tails import log_weighted_sum
+from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.specification.family import HUGE, at_the_ends
+from rtfit.core.specification.parameters import Kind, Parameter, Parametric, Transform, cached_on_family
+
+#: Free rates stay below a half, where a curve could be read upside down.
+RATE_BOUNDS = (0.0, 0.5 - 1e-9)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sigmoid(Parametric):
+    """A rising function from 0 to 1. Its functions take the parameters in order, after their own argument."""
+
+    log_tail: Callable[..., Tail]
+    #: The x at which F has a given value, and F's slope at x.
+    inverse: Callable[..., Floats]
+    slope: Callable[..., Floats]
+    #: Given the centre and the width of a normal distribution function, the parameters of a like curve.
+    resembling: Callable[[Floats, Floats], Sequence[Floats]] | None = None
+    #: Whether F is 0 up to x = 0. Its centre and width are then those in log x.
+    from_zero: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curve(Parametric):
+    """A sigmoid with its two rates, or one for both. Its constant is 1 if it rises and -1 if it falls."""
+
+    sigmoid: Sigmoid
+    tied: bool
+
+    def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Any, Any, Any]:
+        """Return the sigmoid's parameters, the guess rate, the lapse rate and the direction."""
+        size = len(self.sigmoid.parameters)
+        lapse = len(self.parameters) - 1
+        return arguments[:size], arguments[size], arguments[lapse], arguments[lapse + 1]
+
+
+@cached_on_family
+def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
+    rates = [Parameter(name, Kind.PROPORTION, bounds=RATE_BOUNDS) for name in ("guess", "lapse")[tied:]]
+    transform, size = sigmoid.transform, len(sigmoid.parameters)
+    if (own := transform) is not None:
+        transform = Transform(
+            lambda *values: [*own.forward(*values[:size]), *values[size:]],
+            lambda *values: [*own.inverse(*values[:size]), *values[size:]],
+            own.direct | frozenset(range(size, size + len(rates))),
+        )
+    return Curve(
+        name=sigmoid.name,
+        label=f"{sigmoid.label} psychometric",
+        parameters=(*sigmoid.parameters, *rates),
+        constants=1,
+        transform=transform,
+        tables=sigmoid.tables,
+        cost=sigmoid.cost,
+        recipe=sigmoid.recipe,
+        sigmoid=sigmoid,
+        tied=tied,
+    )
+
+
+def centre_and_width(
+    forward: Callable[[Jet, Jet], Sequence[Jet]],
+    inverse: Callable[[Floats, Floats], Sequence[Floats]],
+    inverted: bool = False,
+) -> Transform:
+    """Make a chart from the map (centre, width) -> parameters, and from its inverse.
+
+    The first coordinate is centre / (1 + width): the centre of a steep curve, and the intercept of a shallow one.
+    The second is the log of the second parameter, which is the width or, if `inverted`, its reciprocal.
+    """
+    sign = -1 if inverted else 1
+
+    def from_coordinates(position: Jet, log_second: Jet) -> Sequence[Jet]:
+        width = exp(sign * log_second)
+        return forward(position * (1 + width), width)
+
+    def to_coordinates(first: Floats, second: Floats) -> list[Floats]:
+        centre, width = inverse(first, second)
+        return [centre / (1 + width), sign * np.log(width)]
+
+    return Transform(from_coordinates, to_coordinates, direct=frozenset({1}))
+
+
+def new_level(counts: Batch) -> Bools:
+    """Mark the first row of each level, in counts that are sorted within groups."""
+    return (counts.x != np.roll(counts.x, 1)) | (counts.ranks() == 0)
+
+
+def log_sigmoid(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:
+    """Return the logs of F and 1 - F, swapped for a falling curve."""
+    own, _, _, direction = family.split(arguments)
+    below = x.value <= (0.0 if family.sigmoid.from_zero else -HUGE)
+    lower, upper = at_the_ends(family.sigmoid.log_tail(x, *own), below, x > HUGE).both()
+    return [where(direction > 0, lower, upper), where(direction > 0, upper, lower)]
+
+
+def log_probabilities(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:
+    """Return the logs of the probabilities of a "yes" and of a "no"."""
+    _, guess, lapse, _ = family.split(arguments)
+    zero = Jet(x.value.like(0.0))
+    pairs = zip((guess, lapse), log_sigmoid(family, x, *arguments), strict=True)
+    return [log_weighted_sum([rate, 1 - guess - lapse], [zero, side]) for rate, side in pairs]
+
+
+def log_binomial(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, yes: Jet, no: Jet) -> Jet:
+    """Return the binomial log-likelihood, less its coefficient."""
+    log_yes, log_no = log_probabilities(family, x, *arguments)
+    return present * (where(yes > 0, yes * log_yes, 0.0) + where(no > 0, no * log_no, 0.0))

@@ -1,0 +1,130 @@
+"""The terms that an objective is a sum of. Each is written once, for every family."""
+
+import ctypes
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.formula import Jet, cases, log1mexp, tabulated, where
+from rtfit.core.formula.kernels import previous, sum_kernel
+from rtfit.core.formula.tabulated import FunctionKind, Point
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.compiling import KernelType, load_kernel
+from rtfit.core.specification.family import RTFamily
+from rtfit.core.specification.parameters import Parametric, cached_on_family
+
+#: Takes the family, its arguments, 1 in the lanes that hold a row, and the row's columns.
+Formula = Callable[..., Jet]
+
+
+class Term(NamedTuple):
+    """The sum of a formula over each group's rows."""
+
+    family: Parametric
+    formula: Formula
+    columns: Floats
+    offsets: Ints
+    #: Which of the family's functions the formula calls, if any.
+    function_kind: FunctionKind | None
+
+    def addresses(self, derivatives: bool = True) -> tuple[int, int, int]:
+        """Return the kernel, the columns and their stride, as compiled code takes them."""
+        address = kernel(self.family, self.formula, len(self.columns), self.function_kind, derivatives)
+        return address, self.columns.ctypes.data, self.columns.shape[1]
+
+    def only(self, groups: Bools) -> "Term":
+        """Return this term with no rows in the other groups."""
+        sizes = np.diff(self.offsets)
+        columns = np.ascontiguousarray(self.columns[:, np.repeat(groups, sizes)])
+        return self._replace(columns=columns, offsets=offsets_of(sizes * groups))
+
+
+def term(
+    family: Parametric, formula: Formula, columns: Floats, offsets: Ints, function_kind: FunctionKind | None = None
+) -> Term:
+    return Term(family, formula, np.ascontiguousarray(columns), offsets, function_kind)
+
+
+def density_term(family: RTFamily, trials: Batch) -> Term:
+    """Return the sum of log densities."""
+    return term(family, log_density, trials.x[None], trials.offsets, "density")
+
+
+def bin_term(family: RTFamily, bins: Batch) -> Term:
+    """Return the weighted sum of the bins' log probabilities."""
+    return term(family, log_bin, np.stack([bins.x, bins.per_row["weight"]]), bins.offsets, "tail")
+
+
+def penalty_term(family: RTFamily, groups: int) -> Term:
+    return term(family, _penalty_once, np.zeros((1, groups)), np.arange(groups + 1))
+
+
+def log_density(family: RTFamily, arguments: Sequence[Jet], present: Jet, x: Jet) -> Jet:
+    return present * family.log_density(x, *arguments)
+
+
+def log_bin(family: RTFamily, arguments: Sequence[Jet], present: Jet, edge: Jet, weight: Jet) -> Jet:
+    """Weigh the log probability between the previous edge and this one.
+
+    With both edges in the same tail, it is log(larger - smaller). A bin across the change of tail is brought to
+    that form by turning the larger of its two tails into its complement.
+    """
+    here = family.tail_anywhere(edge, *arguments)
+    before = previous(here.log, first=-math.inf)
+    across = here.upper ^ (previous(where(here.upper, 1.0, 0.0), first=0.0) > 0.5)
+    rising = here.log > before
+    larger = cases(rising, lambda: here.log, lambda: before)
+    smaller = cases(rising, lambda: before, lambda: here.log)
+    outer = cases(across, lambda: log1mexp(larger), lambda: larger)
+    counted = present * weight
+    return cases(abs(counted) > 0, lambda: counted * (outer + log1mexp(smaller - outer)), lambda: 0.0)
+
+
+def log_penalty(family: RTFamily, x: Jet, *arguments: Jet) -> list[Jet]:
+    squares = (((each.log_shape(*arguments) - each.centre) / each.width) ** 2 for each in family.penalties)
+    return [-0.5 * sum(squares, start=x)]
+
+
+def _penalty_once(family: RTFamily, arguments: Sequence[Jet], present: Jet, zero: Jet) -> Jet:
+    return present * log_penalty(family, zero, *arguments)[0]
+
+
+def source(
+    family: Parametric,
+    formula: Formula,
+    columns: int,
+    function_kind: FunctionKind | None = None,
+    derivatives: bool = True,
+) -> str:
+    def row(arguments: Sequence[Jet], present: Jet, x: Jet, *others: Any) -> Jet:
+        return formula(family, arguments, present, Point(x, others[columns - 1 :]), *others[: columns - 1])
+
+    looked_up = sum(table.width(derivatives) for table, _ in family.tables) if function_kind else 0
+    variables = len(family.parameters) * derivatives
+    return sum_kernel(row, variables, len(family.parameters) + family.constants - variables, columns + looked_up)
+
+
+def kernel(
+    family: Parametric,
+    formula: Formula,
+    columns: int,
+    function_kind: FunctionKind | None = None,
+    derivatives: bool = True,
+) -> int:
+    """Return the address of a kernel. It is valid for as long as `family` exists."""
+    return ctypes.cast(_kernel(family, formula, columns, function_kind, derivatives), ctypes.c_void_p).value or 0
+
+
+@cached_on_family
+def _kernel(
+    family: Parametric, formula: Formula, columns: int, function_kind: FunctionKind | None, derivatives: bool
+) -> Any:
+    compiled = KernelType(load_kernel(source(family, formula, columns, function_kind, derivatives)))
+    if function_kind and family.tables:
+        return tabulated.with_tables(
+            compiled, family.tables, function_kind, len(family.parameters), columns, derivatives
+        )
+    return compiled

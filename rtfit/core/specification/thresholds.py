@@ -1,0 +1,71 @@
+"""Read thresholds off psychometric functions, and tell which of them exist."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.specification.sigmoid import Curve
+
+#: A probability this near an asymptote, relative to its rate, lies on it. A search fixes a rate no more exactly.
+_ON_ASYMPTOTE = 1e-4
+#: On a log axis, a threshold this many times beyond the levels comes from a search that ran out of numbers.
+_FARTHEST_RATIO = 1e6
+#: A threshold this near the first or last level, relative to their distance or on a log axis to itself, is on it.
+_ON_LEVEL = 1e-6
+
+
+class Threshold(NamedTuple):
+    """A threshold with the slope there, both NaN for any of three reasons."""
+
+    x: Floats
+    slope: Floats
+    #: The curve does not reach the probability.
+    unreached: Bools
+    #: The curve is flat across the levels, so its position and width are wherever the search stopped.
+    flat: Bools
+    #: The curve is a step beyond the first or last level, and no level on the far side limits the threshold.
+    unbracketed: Bools
+    #: The threshold lies outside the tested levels.
+    outside: Bools
+
+
+class Tested(NamedTuple):
+    """What the levels show of each curve."""
+
+    lowest: Floats
+    highest: Floats
+    flat: Bools
+    step: Bools
+
+
+def read(family: Curve, arguments: Floats, probability: Floats, tested: Tested, log: bool) -> Threshold:
+    """Return where each curve has the `probability`. With `log`, the sigmoid is a function of log x."""
+    own, guess, lapse, direction = family.split(list(np.moveaxis(arguments, -1, 0)))
+    height = 1 - guess - lapse
+    unreached = (probability - guess <= _ON_ASYMPTOTE * guess) | (1 - lapse - probability <= _ON_ASYMPTOTE * lapse)
+    with np.errstate(all="ignore"):
+        share = np.where(unreached, np.nan, (probability - guess) / height)
+        x = family.sigmoid.inverse(np.where(direction > 0, share, 1 - share), *own)
+        slope = direction * height * family.sigmoid.slope(x, *own)
+        if log:
+            x = np.exp(x)
+            slope = slope / x
+    flat = tested.flat
+    if log or family.sigmoid.from_zero:
+        flat = flat | (x < tested.lowest / _FARTHEST_RATIO) | (x > tested.highest * _FARTHEST_RATIO)
+        low, high = tested.lowest * (1 - _ON_LEVEL), tested.highest * (1 + _ON_LEVEL)
+    else:
+        margin = _ON_LEVEL * (tested.highest - tested.lowest)
+        low, high = tested.lowest - margin, tested.highest + margin
+    outside = ~flat & ((x < low) | (x > high))
+    unbracketed = outside & tested.step
+    missing = flat | unbracketed
+    return Threshold(
+        x=np.where(missing, np.nan, x),
+        slope=np.where(missing, np.nan, slope),
+        unreached=unreached & ~flat,
+        flat=flat,
+        unbracketed=unbracketed,
+        outside=outside,
+    )

@@ -1,0 +1,117 @@
+"""The keywords that have to agree with the RTs. One that does not is usually in another unit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, show
+from rtfit.core.data import censoring
+from rtfit.core.data.options import Options
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.contaminant import contaminant_ranges
+from rtfit.frames.data import Data
+from rtfit.frames.trials import OUTSIDE
+
+#: Enough trials to tell where the bulk lies.
+_SAMPLE = 10_000
+
+
+class TrialRanges(NamedTuple):
+    """What `check_units` has to know of the trials. A Dask worker sends this in their place.
+
+    Only what the call's keywords make necessary is measured.
+    """
+
+    #: The ends of the central nine tenths.
+    bulk: tuple[float, float] = (np.inf, -np.inf)
+    #: Whether any trial lies within the contaminant's range.
+    covered: bool = False
+    #: Each group's fastest RT, and the slowest of all.
+    fastest: Floats = np.empty(0)
+    slowest: float = -np.inf
+
+    @classmethod
+    def of(cls, model: RTModel, data: Data) -> "TrialRanges":
+        batch, x, ranges = data.batch, data.batch.x, cls()
+        if len(x) == 0:
+            return ranges
+        if model.options.resolution is not None:
+            ranges = ranges._replace(bulk=tuple(np.quantile(x[:: -(-len(x) // _SAMPLE)], [0.05, 0.95])))
+        if model.family.clean is not None:
+            low, high = batch.repeat(batch.per_group["constants"]).T
+            ranges = ranges._replace(covered=bool(((x >= low) & (x <= high)).any()))
+        if _least_shifts(model):
+            ranges = ranges._replace(fastest=batch.reduce(np.minimum, x), slowest=x.max())
+        return ranges
+
+    @classmethod
+    def join(cls, parts: Sequence["TrialRanges"]) -> "TrialRanges":
+        bulks, covered, fastest, slowest = zip(*parts, strict=True)
+        lows, highs = zip(*bulks, strict=True)
+        return cls((min(lows), max(highs)), any(covered), np.concatenate(fastest), max(slowest))
+
+
+def check_units(model: RTModel, data: Data, ranges: TrialRanges) -> list[str]:
+    """Refuse a call that can fit no group for one plain reason. Return a line if a start suits only some groups."""
+    options, question = model.options, f"Is it in the unit of {show(data.name)}?"
+    if not data.n.any():
+        if data.causes.get(OUTSIDE):
+            raise ValueError(f"truncate={options.limits} leaves no trials. {question}")
+        return []
+    step, spread = options.resolution, ranges.bulk[1] - ranges.bulk[0]
+    if step is not None and 0 < spread < 0.99 * step:
+        raise ValueError(f"resolution={step:g} is wider than nine tenths of the RTs lie apart ({spread:g}). {question}")
+    if model.family.clean is not None and not ranges.covered:
+        low, high = data.batch.per_group["constants"][0]
+        raise ValueError(f"contaminant=({low:g}, {high:g}) covers no trial. {question}")
+    lines = []
+    for keyword, name, value in _least_shifts(model):
+        highest = np.nanmax(ranges.fastest)
+        if value >= (highest if options.method == "cml" else ranges.slowest):
+            raise ValueError(
+                f"{keyword}[{name!r}] is {value:g}, but a shift has to lie below a group's fastest RT, and that is "
+                f"at most {highest:g}. {question}"
+            )
+        if keyword == "start" and (above := int((value >= ranges.fastest).sum())):
+            lines.append(
+                f"start[{name!r}] is not below the fastest RT of {count(above, 'group')}, so was not used there."
+            )
+    return lines
+
+
+def check_censoring(options: Options, data: Data) -> None:
+    """QMP and MPS bin the exact trials, which is sound only if no limit of censoring lies among them."""
+    if options.method in ("qmp", "mps") and data.batch.censored:
+        exact, (low, high) = censoring.exact(data.batch), censoring.window(data.batch, options.limits)
+        among = (exact.reduce(np.minimum, exact.x) < low) | (exact.reduce(np.maximum, exact.x) > high)
+        if among.any():
+            raise ValueError(
+                f"method={options.method!r} cannot be combined with censoring at limits that lie among a group's "
+                f"exact RTs (first: {data.keys.describe(int(among.argmax()))}). Use method='cml' or 'interval'."
+            )
+
+
+def with_contaminant(data: Data, contaminant: Any, options: Options) -> Data:
+    """Return the data with the range of each group's uniform component."""
+    if isinstance(contaminant, tuple | list):
+        span = checks.interval("contaminant", contaminant)
+        if not np.isfinite(span).all():
+            raise ValueError(f"contaminant must be True or two finite numbers, not {show(contaminant)}.")
+        ranges = np.tile(span, (len(data.keys), 1))
+    else:
+        ranges = contaminant_ranges(data.batch, options.limits)
+    return replace(data, batch=data.batch.with_groups(constants=ranges))
+
+
+def _least_shifts(model: RTModel) -> list[tuple[str, str, float]]:
+    """Return each keyword that puts the shift above 0, with the shift's name and that value."""
+    if model.family.shift is None:
+        return []
+    name, options = model.family.names[model.family.shift], model.options
+    lows = {each: low for each, (low, _) in options.bounds.items()}
+    given = {"fixed": options.fixed, "start": options.start, "bounds": lows}
+    return [(keyword, name, values[name]) for keyword, values in given.items() if values.get(name, 0) > 0]

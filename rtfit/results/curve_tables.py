@@ -1,0 +1,105 @@
+"""The frames that only a psychometric fit has."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rtfit.arguments.messages import count
+from rtfit.core.data import direction
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.runtime.arrays import Floats
+from rtfit.results.record import Record
+
+#: For each reason why a threshold does not exist: what happened, and what to do.
+_NO_THRESHOLD = {
+    "unreached": ("prob lies outside the asymptotes or on one", "Choose a prob between guess and 1 - lapse."),
+    "flat": ("the fitted curve is flat", "Test a wider range of levels, or if the direction is wrong set direction=."),
+    "unbracketed": ("the curve is a step that reaches prob beyond the tested levels", "Test a wider range of levels."),
+    "unplaced": ("no level lies on the slope of the curve", "Test a wider range of levels."),
+}
+_LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
+
+
+def deviance_columns(record: Record) -> dict[str, Any]:
+    batch = record.data.batch
+    deviance = record.psychometric.deviance(batch, record.estimates)
+    df = np.where(~np.isnan(deviance) & (batch.sizes > record.free), batch.sizes - record.free, np.nan)
+    return {"deviance": deviance, "df": df, "p_chi2": special.chdtrc(df, deviance)}
+
+
+def directions(record: Record) -> Any:
+    return np.where(record.data.batch.per_group["constants"][:, 0] > 0, "rising", "falling").astype(object)
+
+
+def proportions(record: Record) -> pd.DataFrame:
+    model, batch = record.psychometric, record.data.batch
+    k, n = batch.per_row["k"], batch.per_row["n"]
+    fitted = np.exp(model.log_probabilities(batch.x, batch.repeat(record.arguments))[0])
+    residual = np.sign(k / n - fitted) * np.sqrt(model.deviances(batch, record.estimates.params))
+    columns = {"x": batch.x, "k": k.astype(np.int64), "n": n.astype(np.int64), "proportion": k / n}
+    return record.data.keys.table({**columns, "fitted": fitted, "residual": residual}, batch.group_indices())
+
+
+def span(record: Record) -> tuple[Floats, Floats]:
+    """Return each group's lowest and highest level, leaving out a 0 that lies off a log axis."""
+    batch = record.data.batch
+    x = np.where(batch.x > 0, batch.x, np.nan) if record.psychometric.log else batch.x
+    return batch.reduce(np.fmin, x), batch.reduce(np.fmax, x)
+
+
+def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
+    model = record.psychometric
+    if x is None:
+        low, high = span(record)
+        grid = np.linspace(model.axis(low), model.axis(high), points, axis=1)
+        grid = np.exp(grid) if model.log else grid
+    else:
+        grid = np.broadcast_to(x, (len(record.arguments), len(x)))
+    log_yes, _ = model.log_probabilities(grid, record.arguments[:, None, :])
+    return record.data.keys.stacked({"x": grid, "prob": np.exp(log_yes)})
+
+
+def unreached(record: Record, params: Floats, noun: str) -> list[str]:
+    """Return a line for each reason why thresholds do not exist, among the rows of `params` that were fitted.
+
+    `params` are the groups' estimates, or those of their replicates.
+    """
+    model, replicates = record.psychometric, params.ndim > 2
+    own = model.thresholds(record.arguments)
+    placed = np.isfinite(params).all(axis=-1)
+    lacking = {reason: np.zeros(placed.shape, bool) for reason in _NO_THRESHOLD}
+    for suffix, threshold in model.thresholds(model.arguments(record.data.batch, params)).items():
+        # A group with no threshold has no interval that its replicates could spoil.
+        counted = ~np.isnan(own[suffix].x) if replicates else True
+        lacking["unreached"] |= counted & placed & threshold.unreached
+        lacking["flat"] |= counted & placed & threshold.flat
+        lacking["unbracketed"] |= counted & placed & threshold.unbracketed
+        lacking["unplaced"] |= counted & ~placed & np.isfinite(params[..., -1])
+    lines = []
+    for reason, (what, advice) in _NO_THRESHOLD.items():
+        if number := int(lacking[reason].sum()):
+            ending = "" if replicates else f" {advice}"
+            lines.append(f"In {count(number, noun)} {what}, so the threshold is NaN.{ending}")
+    return [*lines, _LEFT_OUT] if lines and replicates else lines
+
+
+def uncertain_directions(record: Record) -> list[str]:
+    """Return a line about groups whose direction neither their own responses nor the study's could settle."""
+    uncertain = direction.choose(record.data.batch, record.psychometric.forced_choice).uncertain
+    if number := int((uncertain & record.estimates.fitted).sum()):
+        return [
+            f"Some curves rise and others fall, and in {count(number, 'group')} the responses do not show clearly "
+            "which. Check stats.direction, or fit the rising and the falling conditions separately with direction=."
+        ]
+    return []
+
+
+def impossible(record: Record) -> list[str]:
+    """Return a line about groups that failed because of responses at x = 0 that the fixed rates rule out."""
+    batch, model = record.data.batch, record.psychometric
+    at_zero = batch.total((batch.x == 0) & (model.log or model.family.sigmoid.from_zero)) > 0
+    if number := int((at_zero & record.estimates.marked(Flag.FAILED)).sum()):
+        return [f"In {count(number, 'group')}, responses at x = 0 are impossible with a rate of 0. Try guess='free'."]
+    return []
