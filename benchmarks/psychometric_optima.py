@@ -80,7 +80,7 @@ def real() -> pd.DataFrame:
 
 
 def best_of_random_starts(fit: rtfit.PsychometricFit, rng: np.random.Generator) -> np.ndarray:
-    model, counts = fit._record.psychometric, fit._record.data.batch
+    model, counts = fit._record.model, fit._record.data.batch
     problem, sigmoid = model._build_problem(counts), model.family.sigmoid
     axis = np.log(counts.x) if sigmoid.from_zero else counts.x
     lowest = counts.reduce(np.minimum, axis)
@@ -95,7 +95,7 @@ def best_of_random_starts(fit: rtfit.PsychometricFit, rng: np.random.Generator) 
         rise = SIGMOIDS[fit.fun](counts.x, *params[:2])
         rise = np.where(counts.repeat(fit.stats.direction.to_numpy() == "rising"), rise, 1 - rise)
         p = np.clip(params[2] + (1 - params[2] - params[-1]) * rise, 0, 1)
-        best = np.fmax(best, counts.total(stats.binom.logpmf(counts.per_row["k"], counts.per_row["n"], p)))
+        best = np.fmax(best, counts.total(stats.binom.logpmf(counts.n_yes, counts.n_at_level, p)))
     return best
 
 

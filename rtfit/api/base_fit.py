@@ -1,15 +1,15 @@
 """What every kind of fit offers."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import pandas as pd
 
 from rtfit.api import storage
 from rtfit.api.lists import OF_A_PLOT, takes_lists
 from rtfit.arguments import checks
+from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups, Params, Seed, Where
-from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.runtime.runner import Runner
 from rtfit.inference import bootstrap, comparisons, intervals, profile
 from rtfit.results import display, tables
@@ -19,13 +19,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BaseFit:
+Kept = TypeVar("Kept", bound=Record)
+
+
+class BaseFit(Generic[Kept]):
     """Each frame is made afresh, with the group columns first, so changing one leaves the fit as it was."""
 
     __slots__ = ("_record",)
-    _record: Record
+    _record: Kept
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Kept) -> None:
         object.__setattr__(self, "_record", record)
 
     @property
@@ -104,7 +107,11 @@ class BaseFit:
         n_jobs, progress : optional
             By default, as for the fit.
         """
-        return type(self)(bootstrap.bootstrapped(self._record, n, kind, seed, interval, self._runner(n_jobs, progress)))
+        result = type(self)(
+            bootstrap.bootstrapped(self._record, n, kind, seed, interval, self._runner(n_jobs, progress))
+        )
+        warn(result._replicate_concerns())
+        return result
 
     @takes_lists("params")
     def compare(
@@ -239,8 +246,7 @@ class BaseFit:
         from rtfit.plots import estimates
 
         record = self._record
-        thresholds = intervals.threshold_names(record) if isinstance(record.model, PsychometricModel) else []
-        names = [*thresholds, *record.free_names] if params is None else params
+        names = self._main_quantities() if params is None else params
         if over is None:
             found = comparisons.within(record, factor, names, level, None, None)
         else:
@@ -281,7 +287,7 @@ class BaseFit:
     def trace(self, group: Any = None, /, **keys: Any) -> pd.DataFrame:
         """Return one group's search: ``attempt``, ``iteration``, the parameters and ``loglik``.
 
-        With ``penalty=True``, this ``loglik`` includes the penalty, because that sum is what the search climbs.
+        With ``penalty=True``, this ``loglik`` includes the penalty, because that sum is what the search maximises.
 
         Parameters
         ----------
@@ -289,6 +295,14 @@ class BaseFit:
             The group, as ``subj=3, cond="hard"``, or the same as a dict, or as ``(3, "hard")``.
         """
         return tables.trace(self._record, self._record.data.keys.one(group, keys))
+
+    def _main_quantities(self) -> list[str]:
+        """Return what a plot of comparisons shows by default."""
+        return self._record.free_names
+
+    def _replicate_concerns(self) -> list[str]:
+        """Return the lines of the bootstrap's warning."""
+        return bootstrap.losses(self._record, self._record.need_replicates("A warning"))
 
     def _runner(self, n_jobs: int | None, progress: bool | None) -> Runner:
         own = self._record.runner
@@ -310,13 +324,13 @@ class BaseFit:
         object.__setattr__(self, "_record", storage.restore(state))
 
 
-def record_of(fit: Any) -> Record:
+def record_of(fit: BaseFit[Kept]) -> Kept:
     if not isinstance(fit, BaseFit):
         raise TypeError(f"Expected the result of a fit, not a {type(fit).__name__}.")
     return fit._record
 
 
-def named_records(fits: Iterable[Any] | Mapping[Any, Any]) -> dict[Any, Record]:
+def named_records(fits: Iterable[BaseFit[Kept]] | Mapping[Any, BaseFit[Kept]]) -> dict[Any, Kept]:
     """Name fits by a dict's keys, or else by their families, numbered where those repeat."""
     if isinstance(fits, Mapping):
         return {name: record_of(fit) for name, fit in fits.items()}

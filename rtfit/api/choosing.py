@@ -13,7 +13,7 @@ from rtfit.inference import model_choice
 
 @takes_lists("by")
 def lr_test(
-    first: BaseFit, second: BaseFit, *, by: Groups = None, n: int | None = None, seed: Seed = 0
+    first: BaseFit[Any], second: BaseFit[Any], *, by: Groups = None, n: int | None = None, seed: Seed = 0
 ) -> pd.DataFrame:
     """Test a fit against a larger one that contains it: ``n_groups``, ``statistic``, ``df``, ``p_chi2``, ``p``.
 
@@ -44,7 +44,7 @@ def lr_test(
 
 
 @takes_lists("fits", "by")
-def rank_fits(fits: Iterable[BaseFit] | Mapping[Any, BaseFit], *, by: Groups = None) -> pd.DataFrame:
+def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: Groups = None) -> pd.DataFrame:
     """Rank fits by AIC and BIC, with a row for each group and ``model``.
 
     Each criterion comes with its distance from the best (``aic_delta``), its weight (``aic_weight``) and its

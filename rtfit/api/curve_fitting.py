@@ -11,7 +11,8 @@ from rtfit.api import dask_frames
 from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.arguments import checks
-from rtfit.arguments.curve_keywords import model_of
+from rtfit.arguments.calls import CurveCall
+from rtfit.arguments.curve_keywords import curve_model
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Bounds, Groups, Shared, Values
 from rtfit.core.data import direction as directions
@@ -21,7 +22,7 @@ from rtfit.frames import structure
 from rtfit.frames.columns import column
 from rtfit.frames.counts import read_counts, responses
 from rtfit.results import curve_tables, report
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord
 
 
 @takes_lists(*OF_A_FIT)
@@ -92,8 +93,28 @@ def fit_psychometric(
        prob  threshold  slope  ci_low  ci_high
     0   0.5        3.0   0.33    2.63     3.37
     """
-    call = dict(locals())
-    del call["data"]  # The keywords go to Dask's workers.
+    call = CurveCall(
+        x=x,
+        k=k,
+        n=n,
+        fun=fun,
+        yes=yes,
+        guess=guess,
+        lapse=lapse,
+        log=log,
+        prob=prob,
+        direction=direction,
+        groups=groups,
+        start=start,
+        fixed=fixed,
+        bounds=bounds,
+        shared=shared,
+        tolerance=tolerance,
+        step_tolerance=step_tolerance,
+        max_iterations=max_iterations,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     record = (_fit_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
     record = replace(record, data=replace(record.data, batch=with_steps(record.data.batch, record.estimates)))
     lines = report.concerns(record) + curve_tables.impossible(record)
@@ -104,42 +125,44 @@ def fit_psychometric(
     return PsychometricFit(record)
 
 
-def _fit_counts(data: pd.DataFrame, call: dict[str, Any]) -> Record:
-    model, runner = model_of(call), checks.runner(call["n_jobs"], call["progress"])
-    direction = checks.choice("direction", call["direction"], ("auto", "rising", "falling"))
-    read = read_counts(data, call["x"], call["k"], call["n"], call["groups"], call["yes"], model)
-    options, read = structure.tie_groups(model.family, model.options, read, call["shared"])
+def _fit_counts(data: pd.DataFrame, call: CurveCall) -> CurveRecord:
+    model = curve_model(call)
+    runner = checks.runner(call.n_jobs, call.progress)
+    direction = checks.choice("direction", call.direction, ("auto", "rising", "falling"))
+    read = read_counts(data, call.x, call.k, call.n, call.groups, call.yes, model)
+    options, read = structure.tie_groups(model.family, model.options, read, call.shared)
     model = replace(model, options=options)
     if direction == "auto":
         signs = directions.choose(read.batch, model.forced_choice).signs
     else:
         signs = np.full(len(read.keys), 1.0 if direction == "rising" else -1.0)
-    read = replace(read, batch=read.batch.with_groups(constants=signs[:, None]))
-    return Record(model, read, model.fit_all(read.batch, runner), runner)
+    read = replace(read, batch=replace(read.batch, direction=signs))
+    return CurveRecord(model, read, model.fit_all(read.batch, runner), runner)
 
 
-def _fit_on_dask(frame: Any, call: dict[str, Any]) -> Record:
-    model_of(call)  # Bad keywords are refused here, before any worker starts.
-    n = call["n"]
-    frame = dask_frames.needed(frame, call, [call["x"], call["k"], None if checks.is_number(n) else n])
+def _fit_on_dask(frame: Any, call: CurveCall) -> CurveRecord:
+    curve_model(call)  # Bad keywords are refused here, before any worker starts.
+    n = call.n
+    frame = dask_frames.needed(frame, call, [call.x, call.k, None if checks.is_number(n) else n])
     record, seen = dask_frames.fit(frame, _fit_partition, call)
     if n is None:  # Each worker's responses may be of two kinds, and all of them together of more.
-        responses(pd.concat(seen), call["yes"])
-    return _with_directions_of_the_whole(record) if call["direction"] == "auto" else record
+        responses(pd.concat(seen), call.yes)
+    return _with_directions_of_the_whole(record) if call.direction == "auto" else record
 
 
-def _with_directions_of_the_whole(record: Record) -> Record:
+def _with_directions_of_the_whole(record: CurveRecord) -> CurveRecord:
     """Fit again the groups to which a worker, seeing only part of the study, gave another direction."""
-    model, batch = record.psychometric, record.data.batch
+    model = record.model
+    batch = record.data.batch
     signs = directions.choose(batch, model.forced_choice).signs
-    turned = np.flatnonzero(signs != batch.per_group["constants"][:, 0])
+    turned = np.flatnonzero(signs != batch.direction)
     if len(turned) == 0:
         return record
-    batch = batch.with_groups(constants=signs[:, None])
+    batch = replace(batch, direction=signs)
     estimates = record.estimates.take(np.arange(len(batch)))  # A copy.
     estimates.put(turned, model.fit_all(batch.take(turned), record.runner))
     return replace(record, data=replace(record.data, batch=batch), estimates=estimates)
 
 
-def _fit_partition(part: pd.DataFrame, call: dict[str, Any]) -> tuple[Record, pd.Series]:
-    return _fit_counts(part, call), column(part, call["k"]).drop_duplicates()
+def _fit_partition(part: pd.DataFrame, call: CurveCall) -> tuple[CurveRecord, pd.Series]:
+    return _fit_counts(part, call), column(part, call.k).drop_duplicates()

@@ -3,24 +3,26 @@
 import sys
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from rtfit.api import storage
 from rtfit.arguments import checks
+from rtfit.arguments.calls import Call
 from rtfit.arguments.messages import unknown
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Observations
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.frames.columns import NO_ROWS
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, group_names
-from rtfit.results import notes
 from rtfit.results.record import Record
 
+AnyCall = TypeVar("AnyCall", bound=Call)
+Kept = TypeVar("Kept", bound=Record)
 #: Fits one pandas frame, given the keywords of the call. It also returns what checks of the whole frame need.
-Local = Callable[[pd.DataFrame, dict[str, Any]], tuple[Record, Any]]
+Local = Callable[[pd.DataFrame, AnyCall], tuple[Kept, Any]]
 
 
 def is_dask(data: Any) -> bool:
@@ -28,12 +30,12 @@ def is_dask(data: Any) -> bool:
     return module is not None and isinstance(data, module.DataFrame)
 
 
-def needed(frame: Any, call: dict[str, Any], columns: Sequence[Any]) -> Any:
+def needed(frame: Any, call: Call, columns: Sequence[Any]) -> Any:
     """Refuse what cannot run on Dask, and return the group columns with the other `columns`."""
-    for keyword in ("shared", "pool"):
-        if call.get(keyword) not in (None, {}):
+    for keyword, value in (("shared", call.shared), ("pool", call.pool)):
+        if value not in (None, {}):
             raise ValueError(f"{keyword}= cannot be used on a Dask DataFrame: it ties groups together across workers.")
-    groups = group_names(call["groups"])
+    groups = group_names(call.groups)
     if not groups:
         raise ValueError("A Dask DataFrame needs groups=, because one group cannot be fitted on several workers.")
     names: list[Hashable] = list(dict.fromkeys([*groups, *(name for name in columns if name is not None)]))
@@ -59,13 +61,13 @@ def on_workers(frame: Any, function: Callable[..., Any], *arguments: Any) -> lis
     return results
 
 
-def fit(frame: Any, local: Local, call: dict[str, Any]) -> tuple[Record, list[Any]]:
+def fit(frame: Any, local: Local[AnyCall, Kept], call: AnyCall) -> tuple[Kept, list[Any]]:
     """Shuffle by group, and fit each partition. Dask supplies the parallelism, so each has one thread unless told."""
-    shuffled = frame.shuffle(on=group_names(call["groups"]))
-    remote = {**call, "n_jobs": call["n_jobs"] or 1, "progress": False}
+    shuffled = frame.shuffle(on=group_names(call.groups))
+    remote = replace(call, n_jobs=call.n_jobs or 1, progress=False)
     states, findings = zip(*on_workers(shuffled, _fit_part, local, remote), strict=True)
     whole = _joined([storage.restore(state) for state in states], shuffled.dtypes)
-    return replace(whole, runner=checks.runner(call["n_jobs"], call["progress"])), list(findings)
+    return replace(cast(Kept, whole), runner=checks.runner(call.n_jobs, call.progress)), list(findings)
 
 
 def _joined(records: list[Record], dtypes: Any) -> Record:
@@ -78,9 +80,10 @@ def _joined(records: list[Record], dtypes: Any) -> Record:
     if len(ordered) < len(keys):
         raise ValueError("A group was split between workers: its key has different dtypes in different partitions.")
     causes = pd.DataFrame([record.data.causes for record in records]).sum().astype(int).to_dict()
-    batch, dropped = Batch.join([r.data.batch for r in records]), np.concatenate([r.data.dropped for r in records])
+    batch = Observations.join([r.data.batch for r in records])
+    dropped = np.concatenate([r.data.dropped for r in records])
     data = Data(Keys(keys), batch, dropped, records[0].data.name, {str(cause): n for cause, n in causes.items()})
-    whole = Record(records[0].model, data, Estimates.join([record.estimates for record in records]))
+    whole = replace(records[0], data=data, estimates=Estimates.join([record.estimates for record in records]))
     return whole.take(np.argsort(places))
 
 
@@ -88,12 +91,7 @@ def _unless_empty(part: pd.DataFrame, function: Callable[..., Any], arguments: A
     return function(part, *arguments) if len(part) else None
 
 
-def _fit_part(part: pd.DataFrame, local: Local, call: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def _fit_part(part: pd.DataFrame, local: Local[AnyCall, Record], call: AnyCall) -> tuple[dict[str, Any], Any]:
     record, findings = local(part, call)
-    data = record.data
-    if "n" not in data.batch.per_row:  # Counts at each level are few, and are kept. Trials stay behind.
-        left = {name: values for name, values in data.batch.per_group.items() if name == "constants"}
-        left |= {"n": data.n, "remote": np.ones(len(data.keys), bool)}
-        left["extremes"] = notes.extremes(data.batch)
-        data = replace(data, batch=Batch(np.empty(0), np.zeros(len(data.keys) + 1, np.int64), per_group=left))
+    data = replace(record.data, batch=record.data.batch.to_send_back())
     return storage.store(replace(record, data=data)), findings

@@ -11,6 +11,7 @@ from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups
 from rtfit.core.data.bins import quantiles_at
+from rtfit.core.data.observations import Trials
 from rtfit.frames import trials
 from rtfit.frames.data import Data
 from rtfit.frames.groups import group_names
@@ -64,7 +65,8 @@ def quantiles(
     0  0.25  1.5
     1  0.50  2.5
     """
-    probabilities, read = checks.probabilities("prob", prob), _read(data, groups, over, rt)
+    probabilities = checks.probabilities("prob", prob)
+    read = _read(data, groups, over, rt)
     values = quantiles_at(read.batch, probabilities)
     return descriptives.long_table(read.keys, {"prob": probabilities}, "rt", values, over)
 
@@ -91,12 +93,13 @@ def vincentiles(
     0    1  0.25  1.5
     1    2  0.75  3.5
     """
-    bins, read = checks.whole("bins", bins), _read(data, groups, over, rt)
+    bins = checks.whole("bins", bins)
+    read = _read(data, groups, over, rt)
     labels = {"bin": np.arange(1, bins + 1), "prob": (np.arange(bins) + 0.5) / bins}
     return descriptives.long_table(read.keys, labels, "rt", descriptives.vincentiles_of(read.batch, bins), over)
 
 
-def _read(data: Any, groups: Groups, over: Groups, rt: Hashable | None) -> Data:
+def _read(data: Any, groups: Groups, over: Groups, rt: Hashable | None) -> Data[Trials]:
     names = group_names(groups)
     read = trials.read_trials(data, [*names, *(name for name in checks.as_list(over) if name not in names)], rt)
     warn(read.notes)

@@ -9,11 +9,11 @@ from rtfit.api import stored_arrays
 from rtfit.api.lists import takes_lists
 from rtfit.arguments import checks
 from rtfit.arguments.declared import find_family, from_recipe, recipe_of
+from rtfit.arguments.parameters import by_parameter, parameter_value
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification import pointwise
 from rtfit.core.specification.family import RTFamily
 from rtfit.core.specification.parameters import Kind
-from rtfit.frames.parameter_table import by_parameter, parameter_value
 
 
 class Distribution:
@@ -26,7 +26,8 @@ class Distribution:
     __module__ = "rtfit"
 
     def __init__(self, family: RTFamily, params: Floats) -> None:
-        self._family, self._params = family, np.array(params)
+        self._family = family
+        self._params = np.array(params)
 
     @property
     def params(self) -> dict[str, Any]:

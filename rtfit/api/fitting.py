@@ -1,6 +1,6 @@
 """The functions that fit RT distributions."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +8,19 @@ from rtfit.api import dask_frames
 from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.rt_fit import Fit
 from rtfit.arguments import checks, keywords
-from rtfit.arguments.declared import find_family
+from rtfit.arguments.calls import RTCall
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Values
+from rtfit.core.data.observations import Trials
 from rtfit.core.data.options import Options
 from rtfit.core.models.rt_model import RTModel
-from rtfit.core.specification.contaminant import contaminated
 from rtfit.families import custom
 from rtfit.frames import structure, trials, unit_checks
 from rtfit.frames.columns import find_rt
 from rtfit.frames.data import Data
 from rtfit.frames.unit_checks import TrialRanges
 from rtfit.results import report
-from rtfit.results.record import Record
+from rtfit.results.record import RTRecord
 
 
 @takes_lists(*OF_A_FIT)
@@ -118,8 +118,31 @@ def fit(
        shift  drift  threshold
     0  367.9   0.07      11.26
     """
-    call = dict(locals())
-    del call["data"]  # The keywords go to Dask's workers.
+    call = RTCall(
+        dist=dist,
+        rt=rt,
+        method=method,
+        quantiles=quantiles,
+        per_bin=per_bin,
+        resolution=resolution,
+        truncate=truncate,
+        censored=censored,
+        left_censored=left_censored,
+        contaminant=contaminant,
+        penalty=penalty,
+        keep_nonpositive=keep_nonpositive,
+        pool=pool,
+        groups=groups,
+        start=start,
+        fixed=fixed,
+        bounds=bounds,
+        shared=shared,
+        tolerance=tolerance,
+        step_tolerance=step_tolerance,
+        max_iterations=max_iterations,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
     return _fit_on_dask(data, call) if dask_frames.is_dask(data) else _fit_in_memory(*_prepared(data, call), call)
 
 
@@ -172,68 +195,72 @@ def fit_quantiles(
           mu  sigma    tau
     0  416.0   47.0  138.0
     """
-    call = {**locals(), "method": "qmp"}
-    model = model_of(call)
+    call = RTCall(
+        method="qmp",
+        dist=dist,
+        truncate=truncate,
+        penalty=penalty,
+        pool=pool,
+        groups=groups,
+        start=start,
+        fixed=fixed,
+        bounds=bounds,
+        shared=shared,
+        tolerance=tolerance,
+        step_tolerance=step_tolerance,
+        max_iterations=max_iterations,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    model = keywords.rt_model(call)
     return _fit_in_memory(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call)
 
 
-def model_of(call: Mapping[str, Any]) -> RTModel:
-    """Check those of a call's keywords that do not depend on the data."""
-    family, contaminant = find_family(call["dist"]), call.get("contaminant", False)
-    if isinstance(contaminant, tuple | list) or checks.flag("contaminant", contaminant):
-        family = contaminated(family)
-    options = keywords.with_method(keywords.search_options(family, call), call)
-    options = keywords.with_limits(family, options, call["truncate"], call["penalty"])
-    if checks.flag("keep_nonpositive", call.get("keep_nonpositive", False)):
-        keywords.check_nonpositive(family, options)
-    return RTModel(family, options)
+def _read(data: Any, call: RTCall, options: Options) -> Data[Trials]:
+    selection = trials.Selection(call.keep_nonpositive, options.limits, call.censored, call.left_censored)
+    return trials.read_trials(data, call.groups, call.rt, selection, checks.runner(call.n_jobs, None).threads)
 
 
-def _read(data: Any, call: Mapping[str, Any], options: Options) -> Data:
-    selection = trials.Selection(call["keep_nonpositive"], options.limits, call["censored"], call["left_censored"])
-    return trials.read_trials(data, call["groups"], call["rt"], selection, checks.runner(call["n_jobs"], None).threads)
-
-
-def _prepared(data: Any, call: Mapping[str, Any]) -> tuple[RTModel, Data]:
-    model = model_of(call)
+def _prepared(data: Any, call: RTCall) -> tuple[RTModel, Data[Trials]]:
+    model = keywords.rt_model(call)
     read = _read(data, call, model.options)
     unit_checks.check_censoring(model.options, read)
     if model.family.clean is not None:
-        read = unit_checks.with_contaminant(read, call["contaminant"], model.options)
+        read = unit_checks.with_contaminant(read, call.contaminant, model.options)
     return model, read
 
 
-def _run(model: RTModel, data: Data, call: Mapping[str, Any]) -> Record:
-    runner = checks.runner(call["n_jobs"], call["progress"])
-    options, data = structure.tie_groups(model.family, model.options, data, call["shared"], call["pool"])
+def _run(model: RTModel, data: Data[Trials], call: RTCall) -> RTRecord:
+    runner = checks.runner(call.n_jobs, call.progress)
+    options, data = structure.tie_groups(model.family, model.options, data, call.shared, call.pool)
     model = replace(model, options=options)
-    return Record(model, data, model.fit_all(data.batch, runner), runner)
+    return RTRecord(model, data, model.fit_all(data.batch, runner), runner)
 
 
-def _fit_in_memory(model: RTModel, data: Data, call: Mapping[str, Any]) -> Fit:
+def _fit_in_memory(model: RTModel, data: Data[Trials], call: RTCall) -> Fit:
     notes = unit_checks.check_units(model, data, TrialRanges.of(model, data))
     return _warn_and_wrap(_run(model, data, call), notes)
 
 
-def _fit_on_dask(frame: Any, call: dict[str, Any]) -> Fit:
-    model_of(call)  # Bad keywords are refused here, before any worker starts.
-    call = {**call, "rt": find_rt(frame) if call["rt"] is None else call["rt"]}
-    frame = dask_frames.needed(frame, call, [call["rt"], call["censored"], call["left_censored"]])
+def _fit_on_dask(frame: Any, call: RTCall) -> Fit:
+    keywords.rt_model(call)  # Bad keywords are refused here, before any worker starts.
+    call = replace(call, rt=find_rt(frame) if call.rt is None else call.rt)
+    frame = dask_frames.needed(frame, call, [call.rt, call.censored, call.left_censored])
     record, findings = dask_frames.fit(frame, _fit_partition, call)
     ranges, doubts = zip(*findings, strict=True)
-    notes = unit_checks.check_units(record.rt_model, record.data, TrialRanges.join(ranges))
+    notes = unit_checks.check_units(record.model, record.data, TrialRanges.join(ranges))
     return _warn_and_wrap(record, notes + sorted(doubts)[len(doubts) // 2])  # The doubt of half the partitions or more.
 
 
-def _fit_partition(part: Any, call: Mapping[str, Any]) -> tuple[Record, tuple[TrialRanges, list[str]]]:
+def _fit_partition(part: Any, call: RTCall) -> tuple[RTRecord, tuple[TrialRanges, list[str]]]:
     model, data = _prepared(part, call)
     record = _run(model, data, call)
     return record, (TrialRanges.of(model, data), report.method_doubt(record))
 
 
-def _warn_and_wrap(record: Record, notes: list[str]) -> Fit:
+def _warn_and_wrap(record: RTRecord, notes: list[str]) -> Fit:
     """Give the call's one warning."""
-    if (mass := custom.worst_mass(record.rt_model.family, record.estimates.params)) is not None:
+    if (mass := custom.worst_mass(record.model.family, record.estimates.params)) is not None:
         notes.append(f"The density integrates to {mass:.3g}, not to 1, so the fit is not to be trusted. Check logpdf.")
     warn(report.concerns(record) + notes)
     return Fit(record)

@@ -10,12 +10,13 @@ from rtfit.arguments import checks
 from rtfit.arguments.types import Groups, Seed
 from rtfit.inference import goodness, intervals
 from rtfit.results import curve_tables, tables
+from rtfit.results.record import CurveRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PsychometricFit(BaseFit):
+class PsychometricFit(BaseFit[CurveRecord]):
     """A psychometric function fitted to each group, as returned by `rtfit.fit_psychometric`.
 
     Besides the parameters, ``"threshold"`` and ``"slope"`` can be named wherever a method takes ``params``. With
@@ -95,3 +96,10 @@ class PsychometricFit(BaseFit):
     ) -> "Figure":
         """Draw the thresholds with their intervals. The keywords are those of `plot_params`."""
         return self.plot_params(intervals.threshold_names(self._record), level=level, interval=interval, x=x, **layout)
+
+    def _main_quantities(self) -> list[str]:
+        return [*intervals.threshold_names(self._record), *super()._main_quantities()]
+
+    def _replicate_concerns(self) -> list[str]:
+        values = self._record.need_replicates("A warning").values
+        return super()._replicate_concerns() + curve_tables.unreached(self._record, values, "replicate")

@@ -15,12 +15,13 @@ from rtfit.arguments.types import Seed
 from rtfit.core.optimisation import status
 from rtfit.inference import comparable, goodness
 from rtfit.results import expected, population
+from rtfit.results.record import RTRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(BaseFit):
+class Fit(BaseFit[RTRecord]):
     """One distribution fitted to each group, as returned by `rtfit.fit`. It is immutable and can be pickled."""
 
     __module__ = "rtfit"
@@ -81,7 +82,7 @@ class Fit(BaseFit):
         """
         record = self._record
         row = record.data.keys.one(group, keys)
-        family = record.rt_model.family.clean or record.rt_model.family
+        family = record.model.family.clean or record.model.family
         if np.isnan(record.estimates.params[row]).any():
             word = status.words(record.estimates.flags[[row]])[0]
             raise ValueError(

@@ -1,22 +1,24 @@
 """Simulated trials, and studies of how well they are recovered."""
 
-import inspect
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rtfit.api import fitting, simulation_size
+from rtfit.api import simulation_size
 from rtfit.api.lists import OF_A_FIT, settled, takes_lists
 from rtfit.arguments import checks
+from rtfit.arguments.calls import RTCall
 from rtfit.arguments.declared import find_family
+from rtfit.arguments.keywords import rt_model
 from rtfit.arguments.messages import show, unknown, warn
+from rtfit.arguments.parameters import step_doubt
 from rtfit.arguments.types import Seed, Where
 from rtfit.core.data.batch import Batch, offsets_of
 from rtfit.core.models.rt_model import RTModel
 from rtfit.frames.columns import counts
-from rtfit.frames.parameter_table import parameter_table, step_doubt
+from rtfit.frames.parameter_table import parameter_table
 from rtfit.inference.recovery import Study, draw
 
 if TYPE_CHECKING:
@@ -126,7 +128,9 @@ def recovery(
     sizes = [checks.whole("Each n", size) for size in checks.as_list(n)]
     if not (models and sizes):
         raise ValueError("A recovery study needs at least one n and one method.")
-    samples, level, step = checks.whole("samples", samples, 2), checks.level(level), checks.timer_step(resolution)
+    samples = checks.whole("samples", samples, 2)
+    level = checks.level(level)
+    step = checks.timer_step(resolution)
     study = Study(family, keys, truth, sizes, models, samples, step, level, checks.seed(seed))
     table, lines = study.run(checks.runner(n_jobs, progress))
     warn(step_doubt(family, truth, step) + lines)
@@ -171,11 +175,10 @@ def _readable(params: Any) -> Any:
 
 def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
     """Return the model that each of a study's methods stands for, by its label."""
-    defaults = {name: each.default for name, each in inspect.signature(fitting.fit).parameters.items()}
     pairs = methods.items() if isinstance(methods, Mapping) else [(name, name) for name in checks.as_list(methods)]
     models = {}
     for label, own in pairs:
-        keywords = {"method": own} if isinstance(own, str) else own
+        keywords: Mapping[str, Any] = {"method": own} if isinstance(own, str) else own
         if not (isinstance(label, Hashable) and isinstance(keywords, Mapping)):
             raise TypeError(
                 "methods must be names, or a dict from labels to keywords such as "
@@ -185,5 +188,5 @@ def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
             if name not in _METHOD_KEYWORDS:
                 raise unknown("keyword for a recovery study's method", name, _METHOD_KEYWORDS)
         keywords = {name: settled(name, value) if name in OF_A_FIT else value for name, value in keywords.items()}
-        models[label] = fitting.model_of({**defaults, "dist": dist, **keywords})
+        models[label] = rt_model(RTCall(dist=dist, **keywords))
     return models

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtfit.api import stored_arrays, stored_columns, stored_labels
 from rtfit.arguments.declared import find_sigmoid, from_recipe, recipe_of
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts, Observations, Trials
 from rtfit.core.data.options import Options
 from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.models.model import Model
@@ -21,22 +21,32 @@ from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.specification.sigmoid import curve
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord, Record, RTRecord
 
 FORMAT = 2
+#: The names that the format has for columns of a batch, where they differ.
+_STORED_NAMES = {
+    "n_yes": "k",
+    "n_at_level": "n",
+    "n_trials": "n",
+    "contaminant_range": "constants",
+    "direction": "constants",
+    "is_step": "step",
+    "remote_extremes": "extremes",
+}
 
 
 def store(record: Record) -> dict[str, Any]:
     data = record.data
     state = {
         "format": FORMAT,
-        "model": _described(record.model),
+        "model": _stored_model(record.model),
         "options": _with_names(asdict(record.model.options), stored_labels.store),
         "keys": stored_columns.store_frame(data.keys.frame),
         "name": stored_labels.store(data.name),
         "dropped": data.dropped,
         "causes": data.causes,
-        "batch": {name: getattr(data.batch, name) for name in ("x", "offsets", "per_row", "per_group")},
+        "batch": _stored_batch(data.batch),
         "estimates": record.estimates._asdict(),
         "replicates": record.replicates and vars(record.replicates),
         "interval": record.interval,
@@ -51,10 +61,12 @@ def restore(state: dict[str, Any]) -> Record:
         )
     state = _migrated(stored_arrays.plain(state))
     keys = Keys(stored_columns.restore_frame(state["keys"]))
-    return Record(
-        _model(state["model"], Options(**_with_names(state["options"], stored_labels.restore))),
-        Data(keys, Batch(**state["batch"]), state["dropped"], stored_labels.restore(state["name"]), state["causes"]),
-        Estimates(**state["estimates"]),
+    name = stored_labels.restore(state["name"])
+    return (_rt_record if "dist" in state["model"] else _curve_record)(
+        state,
+        Options(**_with_names(state["options"], stored_labels.restore)),
+        lambda batch: Data(keys, batch, state["dropped"], name, state["causes"]),
+        estimates=Estimates(**state["estimates"]),
         replicates=state["replicates"] and Replicates(**state["replicates"]),
         interval=state["interval"],
     )
@@ -75,14 +87,51 @@ def _with_names(options: dict[str, Any], change: Callable[[Any], Any]) -> dict[s
     return options | {"shared": shared, "pool": change(options["pool"])}
 
 
-def _described(model: Model) -> dict[str, Any]:
-    if isinstance(model, PsychometricModel):
-        return {"fun": model.family.stored, "tied": model.family.tied, "log": model.log, "prob": model.prob}
-    return {"dist": recipe_of(model.family.stored)}
+def _stored_model(model: Model[Any]) -> dict[str, Any]:
+    return {key: recipe_of(value) if key == "dist" else value for key, value in model.recipe.items()}
 
 
-def _model(described: dict[str, Any], options: Options) -> Model:
-    if "dist" in described:
-        return RTModel(from_recipe(described["dist"]), options)
-    sigmoid = find_sigmoid(described["fun"] if isinstance(described["fun"], str) else described["fun"]["function"])
-    return PsychometricModel(curve(sigmoid, described["tied"]), options, described["log"], described["prob"])
+def _stored_batch(batch: Observations) -> dict[str, Any]:
+    """Return the columns under their names in the format."""
+    per_row = {_STORED_NAMES.get(name, name): values for name, values in batch.row_columns().items()}
+    per_group = {_STORED_NAMES.get(name, name): values for name, values in batch.group_columns().items()}
+    if batch.constants is not None:
+        per_group["constants"] = batch.constants
+    return {"x": batch.x, "offsets": batch.offsets, "per_row": per_row, "per_group": per_group}
+
+
+def _rt_record(state: dict[str, Any], options: Options, data: Callable[[Any], Any], **rest: Any) -> Record:
+    stored = state["batch"]
+    per_row = stored["per_row"]
+    per_group = stored["per_group"]
+    trials = Trials(
+        stored["x"],
+        stored["offsets"],
+        censor=per_row.get("censor"),
+        prob=per_row.get("prob"),
+        links=per_group.get("links"),
+        n_trials=per_group.get("n"),
+        contaminant_range=per_group.get("constants"),
+        deadlines=per_group.get("deadlines"),
+        remote=per_group.get("remote"),
+        remote_extremes=per_group.get("extremes"),
+    )
+    return RTRecord(RTModel(from_recipe(state["model"]["dist"]), options), data(trials), **rest)
+
+
+def _curve_record(state: dict[str, Any], options: Options, data: Callable[[Any], Any], **rest: Any) -> Record:
+    stored = state["batch"]
+    model = state["model"]
+    counts = Counts(
+        stored["x"],
+        stored["offsets"],
+        n_yes=stored["per_row"]["k"],
+        n_at_level=stored["per_row"]["n"],
+        links=stored["per_group"].get("links"),
+        direction=stored["per_group"]["constants"][:, 0],
+        is_step=stored["per_group"].get("step"),
+    )
+    family = curve(
+        find_sigmoid(model["fun"] if isinstance(model["fun"], str) else model["fun"]["function"]), model["tied"]
+    )
+    return CurveRecord(PsychometricModel(family, options, model["log"], model["prob"]), data(counts), **rest)

@@ -4,29 +4,32 @@ from dataclasses import replace
 from typing import Any
 
 from rtfit.arguments import checks, keywords
+from rtfit.arguments.calls import CurveCall
 from rtfit.arguments.declared import find_sigmoid
 from rtfit.arguments.messages import show
+from rtfit.arguments.parameters import by_parameter
 from rtfit.core.data.options import Options
 from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.specification.sigmoid import RATE_BOUNDS, Curve, curve
-from rtfit.frames.parameter_table import by_parameter
 
 
-def model_of(call: dict[str, Any]) -> PsychometricModel:
-    sigmoid, (tied, rates) = find_sigmoid(call["fun"]), _rates(call["guess"], call["lapse"])
+def curve_model(call: CurveCall) -> PsychometricModel:
+    sigmoid = find_sigmoid(call.fun)
+    tied, rates = _rates(call.guess, call.lapse)
     family = curve(sigmoid, tied)
-    fixed = by_parameter(family, "fixed", call["fixed"])
+    fixed = by_parameter(family, "fixed", call.fixed)
+    uses = {"start": call.start, "bounds": call.bounds, "shared": call.shared}
     for name, rate in rates.items():
-        if any(name in by_parameter(family, use, call[use]) for use in ("start", "bounds", "shared")):
+        if any(name in by_parameter(family, use, given) for use, given in uses.items()):
             raise ValueError(f"{name} is fixed at {rate:g}. To estimate it, pass {name}='free'.")
         if rate and fixed.get(name, rate) != rate:
             raise ValueError(f"{name} is given twice: as {name}={rate:g}, and in fixed.")
-    options = _with_room_to_rise(family, keywords.search_options(family, {**call, "fixed": rates | fixed}))
+    options = _with_room_to_rise(family, keywords.search_options(family, replace(call, fixed=rates | fixed)))
     lacking = [name for name in sigmoid.names if name not in {**options.start, **options.fixed}]
     if sigmoid.resembling is None and lacking:
         raise ValueError(f"A function of your own needs start values. Give start= for {', '.join(lacking)}.")
-    prob = None if call["prob"] is None else checks.probabilities("prob", sorted(checks.as_list(call["prob"])))
-    return PsychometricModel(family, options, checks.flag("log", call["log"]), prob)
+    prob = None if call.prob is None else checks.probabilities("prob", sorted(checks.as_list(call.prob)))
+    return PsychometricModel(family, options, checks.flag("log", call.log), prob)
 
 
 def _rates(guess: Any, lapse: Any) -> tuple[bool, dict[str, float]]:

@@ -1,25 +1,44 @@
 """From the keywords of a fit to its checked options."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rtfit.arguments import checks
+from rtfit.arguments.calls import Call, RTCall
+from rtfit.arguments.declared import find_family
+from rtfit.arguments.parameters import by_parameter, parameter_values
 from rtfit.core.data.options import Options
 from rtfit.core.models.methods import METHODS
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.specification.contaminant import contaminated
 from rtfit.core.specification.family import RTFamily
 from rtfit.core.specification.parameters import Kind, Parametric
-from rtfit.frames.parameter_table import by_parameter, parameter_values
 
 #: No search runs this long, and a trace keeps room for every iteration.
 _ENDLESS = 100_000
 
 
-def with_method(options: Options, call: Mapping[str, Any]) -> Options:
-    method, quantiles, per_bin, resolution = map(call.get, ("method", "quantiles", "per_bin", "resolution"))
+def rt_model(call: RTCall) -> RTModel:
+    """Check those of a call's keywords that do not depend on the data."""
+    family = find_family(call.dist)
+    contaminant = call.contaminant
+    if isinstance(contaminant, tuple | list) or checks.flag("contaminant", contaminant):
+        family = contaminated(family)
+    options = with_method(search_options(family, call), call)
+    options = with_limits(family, options, call.truncate, call.penalty)
+    if checks.flag("keep_nonpositive", call.keep_nonpositive):
+        check_nonpositive(family, options)
+    return RTModel(family, options)
+
+
+def with_method(options: Options, call: RTCall) -> Options:
+    method = call.method
+    quantiles = call.quantiles
+    per_bin = call.per_bin
+    resolution = call.resolution
     if isinstance(method, str) and (spelled := re.fullmatch(r"qmp(\d+)", method.lower())):
         raise ValueError(f"For {method}, write method='qmp', per_bin={spelled[1]}.")
     method = checks.choice("method", method, METHODS, {"ml": "cml", "mle": "cml", "qml": "qmp", "qmle": "qmp"})
@@ -51,13 +70,14 @@ def with_limits(family: RTFamily, options: Options, truncate: Any, penalty: Any)
     return replace(options, truncate=None if limits == (-np.inf, np.inf) else limits, penalty=bool(penalty))
 
 
-def search_options(family: Parametric, call: Mapping[str, Any]) -> Options:
+def search_options(family: Parametric, call: Call) -> Options:
     domains = {parameter.name: parameter.domain for parameter in family.parameters}
     bounds = {
         name: checks.interval(f"bounds[{name!r}]", pair, domains[name])
-        for name, pair in by_parameter(family, "bounds", call["bounds"]).items()
+        for name, pair in by_parameter(family, "bounds", call.bounds).items()
     }
-    fixed, start = parameter_values(family, "fixed", call["fixed"]), parameter_values(family, "start", call["start"])
+    fixed = parameter_values(family, "fixed", call.fixed)
+    start = parameter_values(family, "start", call.start)
     for parameter in family.parameters:
         name = parameter.name
         if name in fixed and name in start:
@@ -73,9 +93,9 @@ def search_options(family: Parametric, call: Mapping[str, Any]) -> Options:
         start=start,
         fixed=fixed,
         bounds=bounds,
-        tolerance=checks.number("tolerance", call["tolerance"], low=0),
-        step_tolerance=checks.number("step_tolerance", call["step_tolerance"], low=0),
-        max_iterations=min(checks.whole("max_iterations", call["max_iterations"], least=0), _ENDLESS),
+        tolerance=checks.number("tolerance", call.tolerance, low=0),
+        step_tolerance=checks.number("step_tolerance", call.step_tolerance, low=0),
+        max_iterations=min(checks.whole("max_iterations", call.max_iterations, least=0), _ENDLESS),
     )
 
 

@@ -25,9 +25,11 @@ def warn(sentences: Iterable[str], category: type[Warning] = FitWarning) -> None
     message = "\n".join(sentences)
     if not message:
         return
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "rtfit":
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -120,7 +120,8 @@ def _fit(trials: pd.DataFrame, added: int, options: argparse.Namespace) -> Fit:
         chosen &= pd.concat([_equal(cells, value) for value in values], axis=1).any(axis=1)
     if not chosen.all():
         print(f"rtfit: --where keeps {chosen.sum():,} of {len(trials):,} rows.", file=sys.stderr)
-    fixed, quantiles = _assignments("--fixed", options.fixed), options.quantiles
+    fixed = _assignments("--fixed", options.fixed)
+    quantiles = options.quantiles
     is_count = quantiles and len(quantiles) == 1 and quantiles[0] >= 1
     passed = ("method", "per_bin", "resolution", "truncate", "contaminant", "penalty")
     return fitting.fit(

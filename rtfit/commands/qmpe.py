@@ -59,7 +59,8 @@ def _in_turn(path: Path, control: Control, trials: pd.DataFrame, results: Cells)
 
 
 def _chosen_by_hand(path: Path, control: Control, trials: pd.DataFrame) -> Cells | None:
-    results, last = None, int(trials.cell.max())
+    results = None
+    last = int(trials.cell.max())
     while (answer := _ask(f"Cell to fit (1 to {last}; 0 to finish):")) not in (None, "", "0"):
         if answer is not None and answer.isdecimal() and 1 <= int(answer) <= last:
             accepted = _trace(path, control, trials[trials.cell == int(answer)])

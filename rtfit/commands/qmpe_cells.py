@@ -60,12 +60,16 @@ def fit(control: Control, trials: pd.DataFrame, start: dict[str, float] | None =
 
 def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
     record = record_of(result)
-    estimates, batch, cells = record.estimates, record.data.batch, record.data.keys.frame["cell"]
+    estimates = record.estimates
+    batch = record.data.batch
+    cells = record.data.keys.frame["cell"]
     order = [record.names.index(name) for name in parameter_names(control)]
-    params, covariance = np.zeros((len(cells), 3)), np.zeros((len(cells), 3, 3))
+    params = np.zeros((len(cells), 3))
+    covariance = np.zeros((len(cells), 3, 3))
     params[:, : len(order)] = estimates.params[:, order]
     covariance[:, : len(order), : len(order)] = estimates.covariance[:, order][:, :, order]
-    se, (first, second) = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)), np.triu_indices(3, k=1)
+    se = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    first, second = np.triu_indices(3, k=1)
     codes = status.exit_codes(estimates.flags)
     bits = [
         np.where(codes & (status.FIRST_AT_BOUND << old), status.FIRST_AT_BOUND << new, 0)
@@ -74,7 +78,8 @@ def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         corr = np.nan_to_num(covariance[:, first, second] / (se[:, first] * se[:, second]))
         sample = summarise(batch)
-        mean, sd = sample.mean, sample.sd * np.sqrt(sample.n / (sample.n - 1))
+        mean = sample.mean
+        sd = sample.sd * np.sqrt(sample.n / (sample.n - 1))
     statistics = oe.cell.value_counts().reindex(cells, fill_value=0).to_numpy()
     kind = np.full(len(cells), 1 if control.aggregation is None else 2)
     columns = [
@@ -85,5 +90,5 @@ def _par(control: Control, result: Fit, oe: pd.DataFrame) -> pd.DataFrame:
         (codes & ~status.WHICH_AT_BOUND) + sum(bits),
         estimates.iterations,
     ]
-    columns += [*params.T, *se.T, *corr.T, estimates.loglik, *record.rt_model.at_the_limit(batch, estimates), mean, sd]
+    columns += [*params.T, *se.T, *corr.T, estimates.loglik, *record.model.at_the_limit(batch, estimates), mean, sd]
     return pd.DataFrame(dict(zip(qmpe_output.par_columns(qmpe_output.UNNAMED), columns, strict=True)))

@@ -26,7 +26,8 @@ def _declared(name: str, bounds: tuple[float, float]) -> Parameter:
 
 def from_functions(recipe: Mapping[str, Any]) -> RTFamily:
     """Make a family from the checked arguments of `rtfit.family`."""
-    names, shift = list(recipe["params"]), recipe["shift"]
+    names = list(recipe["params"])
+    shift = recipe["shift"]
     parameters = [
         Parameter(name, Kind.SHIFT, bounds=bounds) if name == shift else _declared(name, bounds)
         for name, bounds in recipe["params"].items()
@@ -35,7 +36,8 @@ def from_functions(recipe: Mapping[str, Any]) -> RTFamily:
     log_tails = density.log_tails if recipe["cdf"] is None else tails_of(guarded(recipe["cdf"], "cdf"))
 
     def starts(data: Summary) -> list[Start]:
-        values, start = np.full((len(data.n), len(names)), np.nan), recipe["start"]
+        values = np.full((len(data.n), len(names)), np.nan)
+        start = recipe["start"]
         for group in np.flatnonzero(data.sd > 0):
             given = start(data.trials.group(group).x.copy()) if callable(start) else start
             given = [given.get(name) for name in names] if hasattr(given, "get") else list(given)

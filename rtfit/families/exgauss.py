@@ -23,7 +23,8 @@ def log_density(x: Jet, mu: Jet, sigma: Jet, tau: Jet) -> Jet:
 
 
 def log_tail(x: Jet, mu: Jet, sigma: Jet, tau: Jet) -> Tail:
-    z, r = (x - mu) / sigma, sigma / tau
+    z = (x - mu) / sigma
+    r = sigma / tau
     upper = (z > 6) | ((z > 0) & (r > 1e-3))
     tail = cases(
         upper,

@@ -24,11 +24,15 @@ class _Point:
     """The formula's letters at x. Where `real`, q is real and clear of 0, and h = m sqrt(x) - q."""
 
     def __init__(self, x: Jet, drift: Jet, threshold: Jet, tau: Jet) -> None:
-        root, k_squared = sqrt(x), drift**2 - 2 / tau
-        self.z, self.p, self.q_squared = (drift * x - threshold) / root, threshold / root, k_squared * x
+        root = sqrt(x)
+        k_squared = drift**2 - 2 / tau
+        self.z = (drift * x - threshold) / root
+        self.p = threshold / root
+        self.q_squared = k_squared * x
         self.real = self.q_squared > 0.04
         k = sqrt(k_squared)
-        self.q, self.h = k * root, 2 / (tau * (drift + k)) * root
+        self.q = k * root
+        self.h = 2 / (tau * (drift + k)) * root
 
     def log_scaled_density(self) -> Jet:
         z = self.z
@@ -48,7 +52,8 @@ def log_density(x: Jet, drift: Jet, threshold: Jet, tau: Jet) -> Jet:
 
 def log_tail(x: Jet, drift: Jet, threshold: Jet, tau: Jet) -> Tail:
     at = _Point(x, drift, threshold, tau)
-    z, p = at.z, at.p
+    z = at.z
+    p = at.p
 
     def upper() -> Jet:
         return logaddexp(log_phi(z) + log(mills_gap(z, 2 * p)), at.log_scaled_density())

@@ -32,7 +32,8 @@ def starts(data: Summary) -> list[Start]:
 
 
 def moments(shift: Floats, mu: Floats, sigma: Floats) -> Moments:
-    mean, variation = np.exp(mu + sigma**2 / 2), np.sqrt(np.expm1(sigma**2))
+    mean = np.exp(mu + sigma**2 / 2)
+    variation = np.sqrt(np.expm1(sigma**2))
     return Moments(shift + mean, mean * variation, variation**3 + 3 * variation)
 
 

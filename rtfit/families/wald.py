@@ -27,7 +27,8 @@ def log_density(x: Jet, shift: Jet, drift: Jet, threshold: Jet) -> Jet:
 def log_tail(x: Jet, shift: Jet, drift: Jet, threshold: Jet) -> Tail:
     t = x - shift
     inverse_root = 1 / sqrt(t)
-    z, to_y = (drift * t - threshold) * inverse_root, 2 * threshold * inverse_root
+    z = (drift * t - threshold) * inverse_root
+    to_y = 2 * threshold * inverse_root
     ratio = cases(z > 0, lambda: mills_gap(z, to_y), lambda: mills(-z) + mills(z + to_y))
     return Tail(log_phi(z) + log(ratio), z > 0)
 

@@ -38,7 +38,8 @@ def starts(data: Summary) -> list[Start]:
 
 def moments(shift: Floats, scale: Floats, shape: Floats) -> Moments:
     mean = scale * special.gamma(1 + 1 / shape)
-    second, third = _relative_moment(2, shape), _relative_moment(3, shape)
+    second = _relative_moment(2, shape)
+    third = _relative_moment(3, shape)
     return Moments(shift + mean, mean * np.sqrt(second), (third - 3 * second) / second**1.5)
 
 

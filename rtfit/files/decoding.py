@@ -42,7 +42,8 @@ def _encoding(raw: bytes, notes: list[str]) -> str:
     for mark, name in _MARKS.items():
         if raw.startswith(mark):
             return name
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
+    even = raw[:2000:2].count(0)
+    odd = raw[1:2000:2].count(0)
     if max(even, odd) > len(raw[:2000]) // 4 and min(even, odd) <= max(even, odd) // 10:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:

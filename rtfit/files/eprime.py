@@ -20,7 +20,8 @@ def read_log(text: str, notes: list[str]) -> pd.DataFrame:
     rows: dict[int, dict[str, str]] = {}
     waiting: dict[int, list[int]] = collections.defaultdict(list)
     frame: dict[str, str] | None = None
-    level, opened = 0, 0
+    level = 0
+    opened = 0
 
     def close(values: dict[str, str]) -> None:
         inside = [row for depth in sorted(waiting) if depth > level for row in waiting.pop(depth)]
@@ -35,7 +36,8 @@ def read_log(text: str, notes: list[str]) -> pd.DataFrame:
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         key, colon, value = (part.strip() for part in line.partition(":"))
         if line in ("*** Header Start ***", "*** LogFrame Start ***"):
-            frame, opened = header if "Header" in line else {}, number
+            frame = header if "Header" in line else {}
+            opened = number
         elif line in ("*** Header End ***", "*** LogFrame End ***"):
             if frame is not None and frame is not header:
                 close(frame)

@@ -26,7 +26,8 @@ class Dialect:
 
 
 def read_file(path: Path, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
-    suffix, decimal = path.suffix.lower(), dialect.decimal
+    suffix = path.suffix.lower()
+    decimal = dialect.decimal
     if suffix == ".parquet":
         require("pyarrow", "parquet")
         frame = pd.read_parquet(path)

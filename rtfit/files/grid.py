@@ -88,7 +88,8 @@ def _aligned(text: str) -> pd.DataFrame:
     rows = best[1] or [[line] for line in numbered.values()]
     width = collections.Counter(map(len, rows)).most_common(1)[0][0]
     even = [place for place, row in enumerate(rows) if len(row) == width]
-    firsts, full = {rows[place][0] for place in even}, len(even)
+    firsts = {rows[place][0] for place in even}
+    full = len(even)
     while (
         even[-1] + 1 < len(rows)
         and len(row := rows[even[-1] + 1]) < width

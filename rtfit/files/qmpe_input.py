@@ -85,7 +85,8 @@ def read_control(path: Path) -> Control:
 
 def read_data(path: Path) -> pd.DataFrame:
     """Return the columns ``cell`` and ``rt``. Cells are numbered from 1, each time that the file's index changes."""
-    indices, rts = [], []
+    indices = []
+    rts = []
     for line, text in numbered_lines(path):
         words = text.split()
         if not words or text.startswith("#"):
@@ -109,7 +110,8 @@ def _without_remark(name: str) -> str:
 class _Lines:
     def __init__(self, path: Path) -> None:
         lines = numbered_lines(path)
-        self.path, self.end = path, len(lines) + 1
+        self.path = path
+        self.end = len(lines) + 1
         self.rest: Iterator[tuple[int, str]] = (each for each in lines if not each[1].startswith("#"))
 
     def text(self, what: str) -> tuple[int, str]:

@@ -24,7 +24,8 @@ def find_files(source: Any, pattern: str | None, notes: list[str]) -> dict[Path,
         if not isinstance(item, str | os.PathLike):
             raise TypeError(f"Give a path, a folder, a glob or a list of them, not a {type(item).__name__}.")
         taken: dict[Path, dict[str, str]]
-        path, own = Path(item).expanduser(), pattern
+        path = Path(item).expanduser()
+        own = pattern
         if path.is_file():
             candidates = [path]
         elif path.is_dir():
@@ -75,7 +76,8 @@ def _parts(path: Path, pattern: str | None) -> dict[str, str] | None:
     if pattern is None:
         return {}
     pieces = _FIELD.split(pattern)
-    literals, names = [re.escape(piece).replace(r"\*", "[^/]*") for piece in pieces[::2]], pieces[1::2]
+    literals = [re.escape(piece).replace(r"\*", "[^/]*") for piece in pieces[::2]]
+    names = pieces[1::2]
     tail = "/".join(path.absolute().parts[-1 - pattern.count("/") :])
     shortest, longest = (re.fullmatch(field.join(literals), tail) for field in ("([^/]+?)", "([^/]+)"))
     if shortest is None or longest is None:

@@ -15,7 +15,8 @@ from rtfit.frames.columns import rt_candidates
 
 def stack(source: Any, pattern: str | None, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
     files = sources.find_files(source, pattern, notes)
-    names, tables = sources.short_names(list(files)), []
+    names = sources.short_names(list(files))
+    tables = []
     remarks = collections.defaultdict(list)
     for name, path in zip(names, files, strict=True):
         own: list[str] = []

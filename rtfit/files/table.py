@@ -46,7 +46,8 @@ def find_table(grid: pd.DataFrame, header: Any, footer: int | None, notes: list[
     if above := (first if row is None else row):
         notes.append(f"{count(above, 'line')} above the table {'was' if above == 1 else 'were'} skipped")
 
-    names, body = [""] * grid.shape[1] if row is None else list(sample[row]), grid.iloc[first:]
+    names = [""] * grid.shape[1] if row is None else list(sample[row])
+    body = grid.iloc[first:]
     if row is not None and len(body) > 2 and _is_units(sample[first], is_number[first], numeric):
         notes.append(
             f"line {body.index[0]} ({' '.join(sample[first]).strip()[:40]!r}) was taken for units, and skipped"
@@ -72,7 +73,8 @@ def _stripped(cells: pd.Series) -> pd.Series:
 
 def _header_row(sample: Any, is_number: Any, is_text: Any, numeric: Any, used: Any) -> int | None:
     """Return the last row above the trials that has different words over the columns, those of numbers too."""
-    words, filled = is_text[:, numeric].sum(axis=1), (sample != "").sum(axis=1)
+    words = is_text[:, numeric].sum(axis=1)
+    filled = (sample != "").sum(axis=1)
     like_data = (is_number[:, numeric].sum(axis=1) > words) & (filled >= np.median(filled))
     end = min(_HEAD, int(np.searchsorted(np.cumsum(like_data), 2)), len(sample))
     named: list[int] = []
@@ -99,14 +101,17 @@ def _is_units(cells: Any, is_number: Any, numeric: Any) -> bool:
 
 def _footer_start(body: pd.DataFrame) -> int:
     """Return where the trials end. A footer's rows begin with words that no trial has in that column."""
-    cells, start = body.to_numpy(), len(body)
+    cells = body.to_numpy()
+    start = len(body)
     top = cells[: min(_SAMPLE, len(cells) // 2 + 1)]
     numeric = np.array([any(map(_NUMBER.fullmatch, column)) for column in top.T], bool)
     usual = (cells[:_SAMPLE] != "").mean(axis=0) > 0.5
     for row in range(len(body) - 1, max(len(body) - _FOOT, 0), -1):
         present = cells[row] != ""
         place = int(present.argmax())
-        label, above, sparse = cells[row, place], cells[:row, place], present.sum() < usual.sum()
+        label = cells[row, place]
+        above = cells[:row, place]
+        sparse = present.sum() < usual.sum()
         if _NUMBER.fullmatch(label) or label.lower() in MISSING_TEXT or (above == label).any():
             lone_total = present.sum() == 1 < usual.sum() and place > 0 and (cells[:row, 0] != "").all()
             return row if lone_total and row == len(body) - 1 else start
@@ -137,7 +142,8 @@ def _named(body: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFra
     ragged = (filled != filled[:1]).any() and filled[:, gaps].any()
     if ragged and (filled.sum(axis=1) == len(named)).all():  # Runs of tabs, that only align the columns.
         body = pd.DataFrame(body.to_numpy()[filled].reshape(len(body), -1), body.index, dtype=object)
-        names, filled = [names[place] for place in named], np.ones(body.shape, bool)
+        names = [names[place] for place in named]
+        filled = np.ones(body.shape, bool)
     columns: dict[str, Any] = {}
     for place, name in enumerate(names):
         if name or filled[:, place].any():

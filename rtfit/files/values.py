@@ -90,17 +90,23 @@ class _Column:
     """The distinct cells of a column, and the decimal marks with which all of them are numbers."""
 
     def __init__(self, cells: pd.Series) -> None:
-        self.cells, self.several, self.joined = cells, [], ""
+        self.cells = cells
+        self.several = []
+        self.joined = ""
         self.codes, distinct = pd.factorize(cells)
-        self.distinct, self.marks = list(distinct), {".", ","}
-        given, words = [], 0
+        self.distinct = list(distinct)
+        self.marks = {".", ","}
+        given = []
+        words = 0
         for code, cell in enumerate(self.distinct):
             cell = cell.replace("\N{MINUS SIGN}", "-")
             if presses := _PRESSES.fullmatch(cell):
-                cell, self.marks = presses[1] or "", self.marks & {"."}
+                cell = presses[1] or ""
+                self.marks = self.marks & {"."}
                 self.several += [code] * bool(presses[2])
             elif _SPACED.fullmatch(cell):
-                self.joined, cell = cell if " " in cell else self.joined, re.sub(r"[^\d.,+-]", "", cell)
+                self.joined = cell if " " in cell else self.joined
+                cell = re.sub(r"[^\d.,+-]", "", cell)
             self.distinct[code] = cell
             if cell.lower() not in MISSING_TEXT:
                 if re.search(r"\d|^[+-]?[iI]nf", cell):

@@ -1,6 +1,7 @@
 """From the user's frame to the counts that a psychometric function is fitted to."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from rtfit.arguments import checks
 from rtfit.arguments.messages import listing, show, unknown
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts
 from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.runtime.arrays import Floats
 from rtfit.frames.columns import MISSING_TEXT, check_frame, column, numbers, refuse, truth
@@ -16,9 +18,12 @@ from rtfit.frames.data import Data
 from rtfit.frames.groups import split
 
 
-def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel) -> Data:
+def read_counts(
+    data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel
+) -> Data[Counts]:
     """Read `k` of `n`, or without `n` one response a row."""
-    frame, (least_x, why) = check_frame(data), _least_x(model.family.sigmoid.from_zero, model.log)
+    frame = check_frame(data)
+    least_x, why = _least_x(model.family.sigmoid.from_zero, model.log)
     levels = numbers(frame, x, "x")
     refuse(column(frame, x), np.isinf(levels), "is infinite", "Replace it with NaN to leave the row out.")
     refuse(column(frame, x), (levels < least_x) & (levels != 0), f"is below {least_x:g}", why)
@@ -26,7 +31,8 @@ def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: A
         raise ValueError(f"groups cannot include x={show(x)} or k={show(k)}.")
     trials: Floats
     if n is None:
-        hits, trials = responses(column(frame, k), yes), np.ones(len(frame))
+        hits = responses(column(frame, k), yes)
+        trials = np.ones(len(frame))
     elif yes is not None:
         raise ValueError("yes= is for one row a trial. With n=, the column k must hold counts.")
     else:
@@ -35,8 +41,15 @@ def read_counts(data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: A
     causes = {"with no response": np.isnan(hits + trials), f"with no {x}": np.isnan(levels) & ~np.isnan(hits + trials)}
     missing = np.isnan(levels + hits + trials)
     keys, grouping = split(frame, groups, ~missing & (trials > 0))
-    batch = Batch(grouping.gather(levels), grouping.offsets, {"k": grouping.gather(hits), "n": grouping.gather(trials)})
-    lost, dropped = np.nan_to_num(trials, nan=1.0), np.zeros(len(keys), np.int64)
+    batch = Counts(
+        grouping.gather(levels),
+        grouping.offsets,
+        n_yes=grouping.gather(hits),
+        n_at_level=grouping.gather(trials),
+        direction=np.ones(len(keys)),
+    )
+    lost = np.nan_to_num(trials, nan=1.0)
+    dropped = np.zeros(len(keys), np.int64)
     if missing.any():
         left_out = split(frame, groups, missing)[1]
         rows = Batch(left_out.gather(lost), left_out.offsets)
@@ -62,7 +75,8 @@ def _counts(frame: pd.DataFrame, k: Hashable, n: Any) -> tuple[Floats, Floats]:
 def responses(series: pd.Series, yes: Any) -> Floats:
     """Return 1, 0 or NaN for each trial."""
     codes, distinct = pd.factorize(series)
-    k, values = series.name, list(distinct)
+    k = series.name
+    values = list(distinct)
     blank = [isinstance(value, str) and value.strip().lower() in MISSING_TEXT and value != yes for value in values]
     given = [value for value, missing in zip(values, blank, strict=True) if not missing]
     if yes is None:
@@ -85,12 +99,13 @@ def responses(series: pd.Series, yes: Any) -> Floats:
     return np.append(np.where(blank, np.nan, is_yes), np.nan)[codes]
 
 
-def _tallied(trials: Batch) -> Batch:
+def _tallied(trials: Counts) -> Counts:
     """Sum sorted single trials at each level. Levels that differ by rounding error alone are one."""
     new = (trials.ranks() == 0) | ~np.isclose(trials.x, np.roll(trials.x, 1), rtol=1e-12, atol=0)
-    levels, index = trials.keep(new), np.cumsum(new) - 1
-    sums = {name: np.bincount(index, values).astype(float) for name, values in trials.per_row.items()}
-    return Batch(levels.x, levels.offsets, sums)
+    levels = trials.keep(new)
+    index = np.cumsum(new) - 1
+    n_yes, n_at_level = (np.bincount(index, values).astype(float) for values in (trials.n_yes, trials.n_at_level))
+    return replace(levels, n_yes=n_yes, n_at_level=n_at_level)
 
 
 def _least_x(from_zero: bool, log: bool) -> tuple[float, str]:

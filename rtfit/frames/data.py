@@ -2,21 +2,22 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-
-import numpy as np
+from typing import Generic, Self, TypeVar
 
 from rtfit.arguments.messages import count
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Observations
 from rtfit.core.runtime.arrays import Ints
 from rtfit.frames.groups import Keys
 
+Rows = TypeVar("Rows", bound=Observations, covariant=True)
+
 
 @dataclass(frozen=True)
-class Data:
+class Data(Generic[Rows]):
     """A private copy of the rows that count, by group."""
 
     keys: Keys
-    batch: Batch
+    batch: Rows
     dropped: Ints
     #: The name of the column in ``batch.x``.
     name: Hashable
@@ -33,9 +34,7 @@ class Data:
     @property
     def n(self) -> Ints:
         """The trials in each group, which for quantiles and counts is more than the rows."""
-        if "n" in self.batch.per_row:
-            return self.batch.total(self.batch.per_row["n"]).astype(np.int64)
-        return self.batch.per_group.get("n", self.batch.sizes)
+        return self.batch.trial_counts
 
-    def take(self, groups: Ints) -> "Data":
+    def take(self, groups: Ints) -> Self:
         return replace(self, keys=self.keys.take(groups), batch=self.batch.take(groups), dropped=self.dropped[groups])

@@ -98,7 +98,8 @@ class Keys:
         chosen = np.ones(len(self), bool)
         for name in self.check(list(wanted)):
             codes, levels = pd.factorize(self.frame[name])
-            values, hits = wanted[name], []
+            values = wanted[name]
+            hits = []
             several = pd.api.types.is_list_like(values) and not isinstance(values, tuple)
             for value in as_list(values) if several else [values]:
                 missing = pd.api.types.is_scalar(value) and pd.isna(value)

@@ -66,7 +66,8 @@ def _missing_last(codes: Ints, levels: int) -> tuple[Ints, int]:
 
 def _by_repeats(series: pd.Series, parts: list[slice]) -> tuple[Ints, int] | None:
     """Let pandas see only the rows that repeat no earlier one. It still decides what is equal, missing or first."""
-    numbering, codes = _numbering(series), np.empty(len(series), np.int64)
+    numbering = _numbering(series)
+    codes = np.empty(len(series), np.int64)
     if numbering is None:
         return None
     found = at_once(lambda slab: numbering(slab, codes[slab]), parts)

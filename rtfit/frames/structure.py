@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from rtfit.arguments.messages import show
+from rtfit.arguments.parameters import by_parameter
 from rtfit.core.data.options import Options
 from rtfit.core.joint import pooling
-from rtfit.core.specification.family import RTFamily
 from rtfit.core.specification.parameters import Parametric
-from rtfit.frames.data import Data
-from rtfit.frames.parameter_table import by_parameter
+from rtfit.frames.data import Data, Rows
 
 
-def tie_groups(family: Parametric, options: Options, data: Data, shared: Any, pool: Any = None) -> tuple[Options, Data]:
+def tie_groups(
+    family: Parametric, options: Options, data: Data[Rows], shared: Any, pool: Any = None
+) -> tuple[Options, Data[Rows]]:
     """Return the options with `shared` and `pool`, and the data with the labels that say which groups they link."""
-    keys, sharing = data.keys, {}
+    keys = data.keys
+    sharing = {}
     for name, columns in by_parameter(family, "shared", shared).items():
         if name in options.fixed:
             raise ValueError(f"{name} is in both fixed and shared. Keep it in one.")
@@ -30,14 +32,15 @@ def tie_groups(family: Parametric, options: Options, data: Data, shared: Any, po
         for keyword, used in (("shared=", sharing), ("penalty=True", options.penalty)):
             if used:
                 raise ValueError(f"pool= cannot be combined with {keyword}. Use one or the other.")
-        if isinstance(family, RTFamily) and (family.clean or family).components is not None:
+        if any(parameter.is_weight for parameter in family.parameters):
             raise ValueError(
                 "pool= cannot be combined with a mixture: its components need not match across participants."
             )
         if not pooling.pooled_parameters(family, options):
             raise ValueError("pool= needs a free parameter to pool.")
         linking = [tuple(keys.others(*keys.check([pool])))]
-        members, least = np.bincount(keys.regroup(linking[0])[1]).max(), pooling.least_members(family, options)
+        members = np.bincount(keys.regroup(linking[0])[1]).max()
+        least = pooling.least_members(family, options)
         if members < least:
             raise ValueError(
                 f"pool={show(pool)} needs at least {least} of its levels to learn from, and has {members}."
@@ -45,4 +48,4 @@ def tie_groups(family: Parametric, options: Options, data: Data, shared: Any, po
     if not linking:
         return options, data
     links = np.column_stack([keys.regroup(columns)[1] for columns in linking])
-    return replace(options, shared=sharing, pool=pool), replace(data, batch=data.batch.with_groups(links=links))
+    return replace(options, shared=sharing, pool=pool), replace(data, batch=replace(data.batch, links=links))

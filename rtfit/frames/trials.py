@@ -1,7 +1,7 @@
 """From the user's frame to flat arrays of response times."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, show
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Trials
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.columns import as_frame, booleans, column, counts, numbers, refuse
 from rtfit.frames.data import Data
@@ -29,9 +30,10 @@ class Selection:
     left_censored: Hashable | None = None
 
 
-def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selection(), threads: int = 1) -> Data:
+def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selection(), threads: int = 1) -> Data[Trials]:
     frame, name = as_frame(data, rt)
-    x, (low, high) = _read_rt(frame, name, groups), selection.limits
+    x = _read_rt(frame, name, groups)
+    low, high = selection.limits
     keep = usable = (x > (-np.inf if selection.keep_nonpositive else 0)) & (x < np.inf)
     censor = _read_censoring(frame, name, usable, selection)
     if censor is not None:
@@ -39,7 +41,8 @@ def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selectio
     elif np.isfinite([low, high]).any():
         keep = usable & (x >= low) & (x <= high)
     keys, grouping = split(frame, groups, keep, threads)
-    batch, causes = Batch(grouping.gather(x), grouping.offsets), {}
+    batch = Trials(grouping.gather(x), grouping.offsets)
+    causes = {}
     if grouping.dropped.any():
         left = x[~usable]
         kinds = {"missing": np.isnan(left), "infinite": np.isinf(left), "zero or negative": np.isfinite(left)}
@@ -47,7 +50,7 @@ def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selectio
     if censor is not None and censor[keep].any():
         marks = grouping.gather(censor)
         deadlines = np.tile(_deadlines(batch.x, marks), (len(batch), 1))
-        batch = Batch(batch.x, batch.offsets, {"censor": marks}, {"deadlines": deadlines})
+        batch = replace(batch, censor=marks, deadlines=deadlines)
     return Data(keys, batch, grouping.dropped, name, causes)
 
 
@@ -66,12 +69,13 @@ def _read_censoring(frame: pd.DataFrame, rt: Hashable, usable: Bools, selection:
 
 def _deadlines(x: Floats, censor: Floats) -> list[float]:
     """Return the limits that the whole experiment shares, which hold too for groups with no censored trial."""
-    floor, deadline = x[censor < 0].max(initial=-np.inf), x[censor > 0].min(initial=np.inf)
+    floor = x[censor < 0].max(initial=-np.inf)
+    deadline = x[censor > 0].min(initial=np.inf)
     exact = x[censor == 0]
     return [floor if (exact >= floor).all() else -np.inf, deadline if (exact <= deadline).all() else np.inf]
 
 
-def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: tuple[float, float]) -> Data:
+def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: tuple[float, float]) -> Data[Trials]:
     """Read one row for each quantile. Nothing may be missing, because the other rows' meaning would change."""
     frame, name = as_frame(data, rt)
     x = _read_rt(frame, name, groups)
@@ -92,9 +96,11 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
         refuse(column(frame, prob), ~((values > 0) & (values < 1)), "is not between 0 and 1", "Give proportions.")
         probabilities = grouping.gather(values)
         order = np.lexsort((probabilities, batch.group_indices()))
-        batch, probabilities = batch.reorder(order), probabilities[order]
+        batch = batch.reorder(order)
+        probabilities = probabilities[order]
     later = batch.ranks() > 0
-    repeats, falls = np.diff(probabilities, prepend=0) <= 0, np.diff(batch.x, prepend=0) < 0
+    repeats = np.diff(probabilities, prepend=0) <= 0
+    falls = np.diff(batch.x, prepend=0) < 0
     doubled = batch.total(later & repeats) > 0
     _refuse_group(keys, doubled, "has two rows for one probability (is a group column left out?)")
     _refuse_group(keys, batch.total(later & falls) > 0, "has quantiles that fall as the probability rises")
@@ -105,7 +111,7 @@ def read_quantiles(data: Any, groups: Any, rt: Any, prob: Any, n: Any, limits: t
         given = grouping.gather(counts(frame, n, "n").astype(float))
         trials = given[batch.offsets[:-1]].astype(np.int64)
         _refuse_group(keys, batch.total(given != batch.repeat(trials)) > 0, f"has more than one value of {show(n)}")
-    return Data(keys, Batch(batch.x, batch.offsets, {"prob": probabilities}, {"n": trials}), grouping.dropped, name)
+    return Data(keys, Trials(batch.x, batch.offsets, prob=probabilities, n_trials=trials), grouping.dropped, name)
 
 
 def _read_rt(frame: pd.DataFrame, name: Hashable, groups: Any) -> Floats:

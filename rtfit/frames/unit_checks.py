@@ -9,6 +9,8 @@ import numpy as np
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, show
 from rtfit.core.data import censoring
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Trials
 from rtfit.core.data.options import Options
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.runtime.arrays import Floats
@@ -35,14 +37,16 @@ class TrialRanges(NamedTuple):
     slowest: float = -np.inf
 
     @classmethod
-    def of(cls, model: RTModel, data: Data) -> "TrialRanges":
-        batch, x, ranges = data.batch, data.batch.x, cls()
+    def of(cls, model: RTModel, data: Data[Trials]) -> "TrialRanges":
+        batch = data.batch
+        x = data.batch.x
+        ranges = cls()
         if len(x) == 0:
             return ranges
         if model.options.resolution is not None:
             ranges = ranges._replace(bulk=tuple(np.quantile(x[:: -(-len(x) // _SAMPLE)], [0.05, 0.95])))
         if model.family.clean is not None:
-            low, high = batch.repeat(batch.per_group["constants"]).T
+            low, high = batch.repeat(required(batch.contaminant_range)).T
             ranges = ranges._replace(covered=bool(((x >= low) & (x <= high)).any()))
         if _least_shifts(model):
             ranges = ranges._replace(fastest=batch.reduce(np.minimum, x), slowest=x.max())
@@ -55,18 +59,20 @@ class TrialRanges(NamedTuple):
         return cls((min(lows), max(highs)), any(covered), np.concatenate(fastest), max(slowest))
 
 
-def check_units(model: RTModel, data: Data, ranges: TrialRanges) -> list[str]:
+def check_units(model: RTModel, data: Data[Trials], ranges: TrialRanges) -> list[str]:
     """Refuse a call that can fit no group for one plain reason. Return a line if a start suits only some groups."""
-    options, question = model.options, f"Is it in the unit of {show(data.name)}?"
+    options = model.options
+    question = f"Is it in the unit of {show(data.name)}?"
     if not data.n.any():
         if data.causes.get(OUTSIDE):
             raise ValueError(f"truncate={options.limits} leaves no trials. {question}")
         return []
-    step, spread = options.resolution, ranges.bulk[1] - ranges.bulk[0]
+    step = options.resolution
+    spread = ranges.bulk[1] - ranges.bulk[0]
     if step is not None and 0 < spread < 0.99 * step:
         raise ValueError(f"resolution={step:g} is wider than nine tenths of the RTs lie apart ({spread:g}). {question}")
     if model.family.clean is not None and not ranges.covered:
-        low, high = data.batch.per_group["constants"][0]
+        low, high = required(data.batch.contaminant_range)[0]
         raise ValueError(f"contaminant=({low:g}, {high:g}) covers no trial. {question}")
     lines = []
     for keyword, name, value in _least_shifts(model):
@@ -83,10 +89,11 @@ def check_units(model: RTModel, data: Data, ranges: TrialRanges) -> list[str]:
     return lines
 
 
-def check_censoring(options: Options, data: Data) -> None:
+def check_censoring(options: Options, data: Data[Trials]) -> None:
     """QMP and MPS bin the exact trials, which is sound only if no limit of censoring lies among them."""
     if options.method in ("qmp", "mps") and data.batch.censored:
-        exact, (low, high) = censoring.exact(data.batch), censoring.window(data.batch, options.limits)
+        exact = censoring.exact(data.batch)
+        low, high = censoring.window(data.batch, options.limits)
         among = (exact.reduce(np.minimum, exact.x) < low) | (exact.reduce(np.maximum, exact.x) > high)
         if among.any():
             raise ValueError(
@@ -95,7 +102,7 @@ def check_censoring(options: Options, data: Data) -> None:
             )
 
 
-def with_contaminant(data: Data, contaminant: Any, options: Options) -> Data:
+def with_contaminant(data: Data[Trials], contaminant: Any, options: Options) -> Data[Trials]:
     """Return the data with the range of each group's uniform component."""
     if isinstance(contaminant, tuple | list):
         span = checks.interval("contaminant", contaminant)
@@ -104,14 +111,15 @@ def with_contaminant(data: Data, contaminant: Any, options: Options) -> Data:
         ranges = np.tile(span, (len(data.keys), 1))
     else:
         ranges = contaminant_ranges(data.batch, options.limits)
-    return replace(data, batch=data.batch.with_groups(constants=ranges))
+    return replace(data, batch=replace(data.batch, contaminant_range=ranges))
 
 
 def _least_shifts(model: RTModel) -> list[tuple[str, str, float]]:
     """Return each keyword that puts the shift above 0, with the shift's name and that value."""
     if model.family.shift is None:
         return []
-    name, options = model.family.names[model.family.shift], model.options
+    name = model.family.names[model.family.shift]
+    options = model.options
     lows = {each: low for each, (low, _) in options.bounds.items()}
     given = {"fixed": options.fixed, "start": options.start, "bounds": lows}
     return [(keyword, name, values[name]) for keyword, values in given.items() if values.get(name, 0) > 0]

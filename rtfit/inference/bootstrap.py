@@ -1,22 +1,23 @@
 """Run the bootstrap, and read intervals and p-values off its replicates."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from rtfit.arguments import checks
-from rtfit.arguments.messages import count, warn
-from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.arguments.messages import count
 from rtfit.core.models.model import Model
 from rtfit.core.models.replicates import Measure, Plan, Replicates, can_replicate, replicate
 from rtfit.core.optimisation import status
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.runtime.runner import Runner
-from rtfit.results import curve_tables, report
+from rtfit.results import report
 from rtfit.results.record import Record
+
+Kept = TypeVar("Kept", bound=Record)
 
 INTERVALS = ("percentile", "bc")
 #: Replicates times groups. At three parameters this is 1.3 GB of estimates.
@@ -30,10 +31,11 @@ def run(
     seed: Any,
     runner: Runner,
     measure: Measure | None = None,
-    like: Model | None = None,
+    like: Model[Any] | None = None,
 ) -> Replicates:
     record.need_trials("The bootstrap")
-    n, groups = checks.whole("n (the number of replicates)", n, 2), len(record.data.keys)
+    n = checks.whole("n (the number of replicates)", n, 2)
+    groups = len(record.data.keys)
     kind = checks.choice("kind of bootstrap", kind, ("parametric", "nonparametric"))
     if n * groups > MOST_FITS:
         raise ValueError(
@@ -50,14 +52,10 @@ def run(
     return replicate(record.model, record.data.batch, record.estimates, plan, measure)
 
 
-def bootstrapped(record: Record, n: Any, kind: Any, seed: Any, interval: Any, runner: Runner) -> Record:
+def bootstrapped(record: Kept, n: Any, kind: Any, seed: Any, interval: Any, runner: Runner) -> Kept:
+    """Return the record with replicates. The caller warns of their `losses`."""
     interval = interval_kind(interval)
-    replicates = run(record, n, kind, seed, runner)
-    lines = losses(record, replicates)
-    if isinstance(record.model, PsychometricModel):
-        lines += curve_tables.unreached(record, replicates.values, "replicate")
-    warn(lines)
-    return replace(record, replicates=replicates, interval=interval)
+    return replace(record, replicates=run(record, n, kind, seed, runner), interval=interval)
 
 
 def interval_kind(given: Any, others: tuple[str, ...] = ()) -> str:
@@ -67,7 +65,8 @@ def interval_kind(given: Any, others: tuple[str, ...] = ()) -> str:
 def losses(record: Record, replicates: Replicates, announced: Bools | bool = False) -> list[str]:
     """Return the lines of a warning about the replicates. The `announced` groups are known to have none."""
     fitted = can_replicate(record.estimates)
-    lost, lines = replicates.lost[fitted], report.timer_doubt(record) if replicates.kind == "parametric" else []
+    lost = replicates.lost[fitted]
+    lines = report.timer_doubt(record) if replicates.kind == "parametric" else []
     if skipped := int(np.count_nonzero(~(fitted | announced))):
         lines.append(f"{count(skipped, 'group')} had no estimates to resample from, or was separated; see .stats.")
     if lost.any():
@@ -107,7 +106,8 @@ def p_value(draws: Floats, estimate: Floats, kind: str) -> Floats:
     below, above = ((np.count_nonzero(side, axis=0) + 1) / (valid + 1) for side in (draws <= 0, draws >= 0))
     if kind == "bc":
         bias = _bias(draws, estimate)
-        below, above = special.ndtr(special.ndtri(below) - 2 * bias), special.ndtr(special.ndtri(above) + 2 * bias)
+        below = special.ndtr(special.ndtri(below) - 2 * bias)
+        above = special.ndtr(special.ndtri(above) + 2 * bias)
     return np.where(valid > 1, np.minimum(1, 2 * np.minimum(below, above)), np.nan)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtfit.arguments.messages import listing
 from rtfit.core.data.batch import Batch
-from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.model import NotNestedError
 from rtfit.core.runtime.arrays import Bools
 from rtfit.results.record import Record
 
@@ -28,11 +28,13 @@ def check_comparable(first: Record, second: Record) -> None:
         record.need_trials("Checking that two fits are of the same data")
     if first.model.options.pool is not None or second.model.options.pool is not None:
         raise ValueError("Likelihoods cannot be compared with pool=: shrunken estimates do not maximise them.")
-    a, b = first.model.template(first.data.batch), second.model.template(second.data.batch)
+    a = first.model.template(first.data.batch)
+    b = second.model.template(second.data.batch)
     if not (_same(a, b) and np.array_equal(first.data.n, second.data.n)):
         raise ValueError("The fits are of different data: their trials or units differ.")
     for name in ("method", "quantiles", "per_bin", "truncate", "penalty"):
-        one, other = getattr(first.model.options, name), getattr(second.model.options, name)
+        one = getattr(first.model.options, name)
+        other = getattr(second.model.options, name)
         if one != other:
             raise ValueError(f"The fits maximise different objectives: {name} is {one!r} and {other!r}.")
     steps = [record.estimates.resolution for record in (first, second)]
@@ -43,18 +45,14 @@ def check_comparable(first: Record, second: Record) -> None:
 def restrictions_on_bounds(null: Record, full: Record) -> Bools:
     """Check that `null` is `full` restricted. Mark the free parameters of `full` that it holds on a bound."""
     small, large = null.model, full.model
-    held = dict(small.options.fixed)
-    if isinstance(small, PsychometricModel) and isinstance(large, PsychometricModel):
-        if small.log != large.log:
-            raise _not_nested("they differ in log=")
-        if large.family.tied and not small.family.tied and held.pop("guess", np.nan) != held.get("lapse"):
-            raise _not_nested("only the larger one ties guess to lapse")
-        if small.family.tied and not large.family.tied and "lapse" in held:
-            held["guess"] = held["lapse"]
+    try:
+        held = small.held_within(large)
+    except NotNestedError as error:
+        raise _not_nested(str(error)) from None
     for name, over in large.options.shared.items():
         if name not in held and not set(small.options.shared.get(name, null.data.keys.names)) <= set(over):
             raise _not_nested(f"the smaller one lets {name} vary where the larger one shares it")
-    constants = [record.data.batch.per_group.get("constants") for record in (null, full)]
+    constants = [record.data.batch.constants for record in (null, full)]
     if constants[0] is not None and not np.array_equal(constants[0], np.asarray(constants[1])):
         raise _not_nested("they differ in a contaminant's range or in a curve's direction")
     if small.family.recipe not in (large.family.recipe, getattr(getattr(large.family, "clean", None), "recipe", None)):
@@ -86,7 +84,5 @@ def _not_nested(reason: str) -> ValueError:
 
 
 def _same(a: Batch, b: Batch) -> bool:
-    if a.per_row.keys() != b.per_row.keys():
-        return False
-    pairs = [(a.offsets, b.offsets), (a.x, b.x), *((a.per_row[name], b.per_row[name]) for name in a.per_row)]
-    return all(np.array_equal(*pair) for pair in pairs)
+    first, second = ({"x": each.x, "offsets": each.offsets, **each.row_columns()} for each in (a, b))
+    return first.keys() == second.keys() and all(np.array_equal(first[name], second[name]) for name in first)

@@ -42,17 +42,21 @@ class Comparison:
 
 def within(record: Record, factor: Any, params: Any, level: Any, interval: Any, adjust: Any) -> Comparison:
     """Compare groups by their bootstrap replicates."""
-    replicates, keys = record.need_replicates("compare"), record.data.keys
-    names, level = intervals.choose(record, params, derived=True), checks.level(level)
+    replicates = record.need_replicates("compare")
+    keys = record.data.keys
+    names = intervals.choose(record, params, derived=True)
+    level = checks.level(level)
     kind = intervals.interval_kind(record, interval, kinds=())
     context, levels, first, second = _pairs(keys, factor)
-    estimates, draws = record.quantities(), record.quantities(replicates.values)
+    estimates = record.quantities()
+    draws = record.quantities(replicates.values)
     table = np.empty((4, len(first), len(names)))
     step = max(1, _BLOCK // len(replicates.values))
     for (i, name), start in itertools.product(enumerate(names), range(0, len(first), step)):
         a, b = first[start : start + step], second[start : start + step]
         with np.errstate(invalid="ignore"):
-            difference, differences = estimates[name][b] - estimates[name][a], draws[name][:, b] - draws[name][:, a]
+            difference = estimates[name][b] - estimates[name][a]
+            differences = draws[name][:, b] - draws[name][:, a]
         low, high = bootstrap.interval_of(differences, difference, level, kind)
         p = np.where(np.isnan(low), np.nan, bootstrap.p_value(differences, difference, kind))
         table[:, start : start + step, i] = difference, low, high, p
@@ -69,8 +73,10 @@ def across(
     """Compare the levels' means over participants, by a bootstrap-t that resamples the participants."""
     keys = record.data.keys
     keys.check_factor(factor, [over])
-    names, level = intervals.choose(record, params, derived=True), checks.level(level)
-    n, rng = checks.whole("n (the number of resamples)", n, 2), np.random.default_rng(checks.seed(seed))
+    names = intervals.choose(record, params, derived=True)
+    level = checks.level(level)
+    n = checks.whole("n (the number of resamples)", n, 2)
+    rng = np.random.default_rng(checks.seed(seed))
     if record.model.options.pool is not None:
         # Shrunken estimates are neither independent nor as varied as the participants. Separate fits are both.
         alone = replace(record.model, options=replace(record.model.options, pool=None))
@@ -91,7 +97,9 @@ def across(
     _, person = keys.regroup([over])
     context, levels, first, second = _pairs(cells, factor)
     table = np.full((4, len(first), len(names)), np.nan)
-    sizes, designs, left_out = np.zeros((2, len(first), len(names)), int), [], 0
+    sizes = np.zeros((2, len(first), len(names)), int)
+    designs = []
+    left_out = 0
     # Quantities that the same groups can speak to are resampled together.
     masks, mask_of = np.unique(bounded & usable[:, None], axis=1, return_inverse=True)
     for pair, cell_pair in enumerate(zip(first, second, strict=True)):
@@ -100,7 +108,8 @@ def across(
         designs.append("paired" if paired else "unpaired")
         left_out += len(np.concatenate(both)) - len(np.concatenate(_members(both, usable, person, paired)))
         for index, mask in enumerate(masks.T):
-            (a, b), columns = _members(both, mask, person, paired), mask_of.ravel() == index
+            a, b = _members(both, mask, person, paired)
+            columns = mask_of.ravel() == index
             sizes[:, pair, columns] = [[len(a)], [len(b)]]
             if min(len(a), len(b)) >= 2:
                 earlier, later = values[a][:, columns], values[b][:, columns]
@@ -156,7 +165,8 @@ def _bootstrap_t(samples: list[Floats], n: int, level: float, rng: np.random.Gen
         return np.asarray(sum(part.mean(axis=-2) for part in parts)), np.sqrt(variance)
 
     estimate, se = studentise(samples)
-    step, blocks = max(1, _BLOCK // sum(sample.size for sample in samples)), []
+    step = max(1, _BLOCK // sum(sample.size for sample in samples))
+    blocks = []
     with np.errstate(all="ignore"):
         for start in range(0, n, step):
             drawn = [sample[rng.integers(len(sample), size=(min(step, n - start), len(sample)))] for sample in samples]
@@ -173,7 +183,8 @@ def _pairs(keys: Keys, factor: Hashable | None) -> tuple[Keys, dict[str, Any], I
     others = [] if factor is None else keys.others(*keys.check([factor]))
     _, members = keys.regroup(others)
     sizes = np.bincount(members)
-    total, most = int((sizes * (sizes - 1) // 2).sum()), MOST_FREE_PAIRS if factor is None else MOST_PAIRS
+    total = int((sizes * (sizes - 1) // 2).sum())
+    most = MOST_FREE_PAIRS if factor is None else MOST_PAIRS
     if total > most:
         remedy = "Name a factor, as in compare('cond')" if factor is None else "Compare part of the data at a time"
         raise ValueError(f"That would compare {total:,} pairs, and the limit is {most:,}. {remedy}.")
@@ -205,7 +216,8 @@ def _columns(table: Floats, adjust: Any) -> dict[str, Any]:
 def _adjusted(p: Floats, method: str) -> Floats:
     """Adjust one family of p-values by Holm's rule or by Benjamini and Hochberg's."""
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    ranks, adjusted = np.arange(1, len(order) + 1), np.full(len(p), np.nan)
+    ranks = np.arange(1, len(order) + 1)
+    adjusted = np.full(len(p), np.nan)
     if method == "holm":
         adjusted[order] = np.maximum.accumulate(p[order] * ranks[::-1])
     else:

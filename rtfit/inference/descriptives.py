@@ -7,14 +7,16 @@ import pandas as pd
 
 from rtfit.core.data import bins
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Trials
 from rtfit.core.data.summary import summarise
 from rtfit.core.runtime.arrays import Floats
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys
 
 
-def summary(data: Data, over: Any) -> pd.DataFrame:
-    moments, n = summarise(data.batch), data.batch.sizes
+def summary(data: Data[Trials], over: Any) -> pd.DataFrame:
+    moments = summarise(data.batch)
+    n = data.batch.sizes
     with np.errstate(all="ignore"):
         columns = {
             "mean": moments.mean,
@@ -35,7 +37,8 @@ def summary(data: Data, over: Any) -> pd.DataFrame:
 
 def vincentiles_of(trials: Batch, count: int) -> Floats:
     """Return the means of equal slices of the sorted trials. A trial on a border is shared in proportion."""
-    x, n = np.append(trials.sorted().x, 0.0), trials.sizes[:, None]
+    x = np.append(trials.sorted().x, 0.0)
+    n = trials.sizes[:, None]
     sums = np.concatenate([[0.0], np.cumsum(x)])
     whole, part = np.divmod(np.arange(count + 1) * n, count)
     rows = trials.offsets[:-1, None] + whole

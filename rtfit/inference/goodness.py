@@ -9,15 +9,16 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
-from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.batch import Batch, offsets_of, required
 from rtfit.core.data.chisquare import chi_square
+from rtfit.core.data.observations import Counts, Trials
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner
 from rtfit.inference import bootstrap
 from rtfit.results import curve_tables
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord, RTRecord
 
 _MOST_BINS = 2000
 #: A fit by quantiles can put its shift above the fastest trial. Anderson-Darling takes such a trial to lie where this
@@ -25,15 +26,16 @@ _MOST_BINS = 2000
 _IMPOSSIBLE = 0.5
 
 
-def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> pd.DataFrame:
+def table(record: RTRecord, n: Any, seed: Any, bin_width: Any, runner: Runner) -> pd.DataFrame:
     record.need_trials("goodness_of_fit")
     if record.data.batch.holds_quantiles:
         raise ValueError("goodness_of_fit needs trials, and this fit was to quantiles. Look at fit.quantiles().")
-    model, trials = record.rt_model, record.model.template(record.data.batch)
+    model = record.model
+    trials = record.model.template(record.data.batch)
     width = None if bin_width is None else checks.number("bin_width", bin_width, 0)
     edges = _edges(model, trials, record.arguments, width)
 
-    def measure(drawn: Batch, estimates: Estimates, groups: Ints) -> Floats:
+    def measure(drawn: Trials, estimates: Estimates, groups: Ints) -> Floats:
         return _statistics(model, drawn, model.arguments(drawn, estimates.params), edges.take(groups))[:, :3]
 
     replicates = bootstrap.run(record, n, "parametric", seed, runner, measure)
@@ -53,9 +55,9 @@ def table(record: Record, n: Any, seed: Any, bin_width: Any, runner: Runner) -> 
     return record.data.keys.long({"test": ["chi2", "ks", "ad"]}, columns)
 
 
-def deviance_table(record: Record, n: Any, seed: Any, runner: Runner) -> pd.DataFrame:
-    def measure(drawn: Batch, estimates: Estimates, groups: Ints) -> Floats:
-        return record.psychometric.deviance(drawn, estimates)[:, None]
+def deviance_table(record: CurveRecord, n: Any, seed: Any, runner: Runner) -> pd.DataFrame:
+    def measure(drawn: Counts, estimates: Estimates, groups: Ints) -> Floats:
+        return record.model.deviance(drawn, estimates)[:, None]
 
     replicates = bootstrap.run(record, n, "parametric", seed, runner, measure)
     warn(bootstrap.losses(record, replicates))
@@ -65,12 +67,13 @@ def deviance_table(record: Record, n: Any, seed: Any, runner: Runner) -> pd.Data
     return record.data.keys.long({"test": ["deviance"]}, {"statistic": deviance, **columns})
 
 
-def _edges(model: RTModel, trials: Batch, arguments: Floats, width: float | None) -> Batch:
+def _edges(model: RTModel, trials: Trials, arguments: Floats, width: float | None) -> Batch:
     """Return bins of equal width, a whole number of timer steps wide, with their edges between the timer's ticks."""
     rare = 1 / (trials.sizes + 4)
     probabilities = np.column_stack(np.broadcast_arrays(rare, 0.25, 0.75, 1 - rare))
     low, first, third, high = model.quantile(probabilities, arguments[:, None, :]).T
-    step, origin = trials.per_group["resolution"], trials.per_group["origin"]
+    step = trials.timer_steps
+    origin = required(trials.timer_origin)
     wanted = np.maximum((third - first) / 5 if width is None else width, (high - low) / _MOST_BINS)
     widths = np.maximum(np.rint(wanted / step), 1) * step
     start = origin + (np.rint((np.floor(low / widths) * widths - origin) / step) - 0.5) * step
@@ -81,15 +84,18 @@ def _edges(model: RTModel, trials: Batch, arguments: Floats, width: float | None
     return replace(edges, x=x)
 
 
-def _statistics(model: RTModel, trials: Batch, arguments: Floats, edges: Batch) -> Floats:
+def _statistics(model: RTModel, trials: Trials, arguments: Floats, edges: Batch) -> Floats:
     """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
     trials = trials.sorted()
     # A trial on a limit of truncation stands for the half of its timer step that lies inside.
-    inward, (low, high) = np.nan_to_num(trials.repeat(trials.per_group["resolution"])) / 4, model.options.limits
+    inward = np.nan_to_num(trials.repeat(trials.timer_steps)) / 4
+    low, high = model.options.limits
     log_cdf, log_sf = model.log_tails(np.clip(trials.x, low + inward, high - inward), trials.repeat(arguments))
     if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
-    u, rank, n = np.exp(log_cdf), trials.ranks(), trials.repeat(trials.sizes)
+    u = np.exp(log_cdf)
+    rank = trials.ranks()
+    n = trials.repeat(trials.sizes)
     log_cdf, log_sf = (np.where(tail == -np.inf, np.log(_IMPOSSIBLE / n), tail) for tail in (log_cdf, log_sf))
     distance = trials.reduce(np.maximum, np.maximum((rank + 1) / n - u, u - rank / n))
     weighted = -trials.sizes - trials.total(((2 * rank + 1) * log_cdf + (2 * (n - rank) - 1) * log_sf) / n)
@@ -98,10 +104,10 @@ def _statistics(model: RTModel, trials: Batch, arguments: Floats, edges: Batch) 
     return np.where(np.isnan(arguments[:, :1]), np.nan, np.column_stack([pearson, distance, weighted, bins]))
 
 
-def _spread_censored(ordered: Batch, u: Floats) -> tuple[Floats, Floats]:
+def _spread_censored(ordered: Trials, u: Floats) -> tuple[Floats, Floats]:
     """Place each group's censored trials evenly over the probabilities open to them. Return both tails, sorted."""
     for side, far in ((1, 1.0), (-1, 0.0)):
-        rows = ordered.per_row["censor"] == side
+        rows = ordered.sides == side
         own = ordered.keep(rows)
         # A golden-ratio order, so that a trial's place does not follow its limit.
         shuffled = np.lexsort((own.ranks() * 0.6180339887498949 % 1, own.group_indices()))

@@ -11,7 +11,7 @@ from rtfit.arguments.messages import unknown
 from rtfit.core.runtime.arrays import Floats
 from rtfit.inference import bootstrap, profile
 from rtfit.results import tables
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord, Record
 
 _LABELS = {"wald": "Wald", "profile": "profile-likelihood", "percentile": "bootstrap", "bc": "bias-corrected bootstrap"}
 
@@ -46,7 +46,8 @@ def label(record: Record, interval: Any) -> str:
 
 
 def intervals(record: Record, names: list[str], level: Any, interval: Any) -> Intervals:
-    level, kind = checks.level(level), interval_kind(record, interval)
+    level = checks.level(level)
+    kind = interval_kind(record, interval)
     quantities = record.quantities()
     estimate = np.column_stack([quantities[name] for name in names])
     se = np.column_stack([standard_error(record, name) for name in names])
@@ -74,12 +75,13 @@ def wide(record: Record) -> pd.DataFrame:
     return record.data.keys.table(columns | tables.stats_columns(record))
 
 
-def threshold_names(record: Record) -> list[str]:
-    return ["threshold" + suffix for suffix in record.psychometric.probabilities(record.arguments)]
+def threshold_names(record: CurveRecord) -> list[str]:
+    return ["threshold" + suffix for suffix in record.model.probabilities(record.arguments)]
 
 
-def thresholds(record: Record) -> pd.DataFrame:
-    probabilities, quantities = record.psychometric.probabilities(record.arguments), record.quantities()
+def thresholds(record: CurveRecord) -> pd.DataFrame:
+    probabilities = record.model.probabilities(record.arguments)
+    quantities = record.quantities()
     found = intervals(record, threshold_names(record), 0.95, None)
     columns = {
         "prob": np.column_stack(list(probabilities.values())),
@@ -97,7 +99,8 @@ def standard_error(record: Record, name: str) -> Floats:
     if name in record.names:
         return estimates.se[:, record.names.index(name)]
     # A parameter with no standard error of its own is held where it is, as it was for the others' errors.
-    se, slopes = np.nan_to_num(estimates.se), np.zeros(estimates.params.shape)
+    se = np.nan_to_num(estimates.se)
+    slopes = np.zeros(estimates.params.shape)
     for i in range(se.shape[1]):
         step = np.zeros(se.shape)
         step[:, i] = 1e-5 * np.minimum(se[:, i], np.abs(estimates.params[:, i]) + 1e-3 * se[:, i])

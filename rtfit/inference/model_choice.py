@@ -10,7 +10,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, listing, warn
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Observations
 from rtfit.core.models.replicates import Replicates
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag
@@ -83,10 +83,10 @@ def _refitted(record: Record, groups: Bools) -> Record:
 
 def _null_gains(null: Record, full: Record, n: int, seed: Any) -> Replicates:
     """Simulate the smaller model, and measure what the larger one gains."""
-    extras = full.data.batch.per_group
+    extras = full.data.batch.group_columns()
 
-    def measure(drawn: Batch, estimates: Estimates, groups: Ints) -> Floats:
-        larger = full.model.fit(drawn.with_groups(**{name: column[groups] for name, column in extras.items()}))
+    def measure(drawn: Observations, estimates: Estimates, groups: Ints) -> Floats:
+        larger = full.model.fit(replace(drawn, **{name: column[groups] for name, column in extras.items()}))
         return np.where(larger.marked(_NO_MAXIMUM), np.nan, larger.loglik - estimates.loglik)[:, None]
 
     return bootstrap.run(null, n, "parametric", seed, null.runner, measure, like=full.model)

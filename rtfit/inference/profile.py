@@ -11,7 +11,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import unknown
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Observations
 from rtfit.core.models.model import Model
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag
@@ -45,7 +45,8 @@ class _Profile:
 
     @property
     def has_peak(self) -> Bools:
-        estimates, free = self.record.estimates, self.record.names[self.index] in self.record.free_names
+        estimates = self.record.estimates
+        free = self.record.names[self.index] in self.record.free_names
         finished = ~estimates.marked(Flag.UNBOUNDED | Flag.MAX_ITERATIONS)
         low, high = self.record.model.bounds  # Without its contaminant, a fit may lie outside the mixture's bounds.
         within = ((estimates.params >= low) & (estimates.params <= high))[:, self.index]
@@ -60,7 +61,7 @@ class _Profile:
         record = self.record
         held = np.full((len(groups), len(record.names)), np.nan)
         held[:, self.index] = values
-        batch = record.data.batch.take(groups).with_groups(held=held, near=record.estimates.params[groups])
+        batch = replace(record.data.batch.take(groups), held=held, warm_start=record.estimates.params[groups])
         estimates = record.model.fit_all(batch, replace(record.runner, progress=record.runner.progress and None))
         unbounded = estimates.marked(Flag.UNBOUNDED)
         return np.where(unbounded, np.nan, _objective(record.model, batch, estimates)), unbounded
@@ -68,12 +69,14 @@ class _Profile:
     def value(self, groups: Ints, steps: Floats) -> Floats:
         """Move from the estimate by a number of standard errors, or of a like scale where there is none."""
         record = self.record
-        estimate, se = record.estimates.params[groups, self.index], record.estimates.se[groups, self.index]
+        estimate = record.estimates.params[groups, self.index]
+        se = record.estimates.se[groups, self.index]
         if self.positive:
             with np.errstate(over="ignore"):
                 moved = estimate * np.exp(np.clip(steps * np.fmin(se / estimate, 0.5), -45, 45))
         else:
-            batch, kind = record.data.batch, record.model.family.parameters[self.index].kind
+            batch = record.data.batch
+            kind = record.model.family.parameters[self.index].kind
             span = (batch.reduce(np.maximum, batch.x) - batch.reduce(np.minimum, batch.x))[groups]
             moved = estimate + steps * np.fmin(se, 0.1 * (span if kind in (Kind.LOCATION, Kind.SHIFT) else 1))
         return np.clip(moved, *record.model.bounds[:, self.index])
@@ -98,7 +101,8 @@ class _Profile:
                 height = self.root_deviance(groups, steps)
                 at_end = self.value(groups, steps) == self.value(groups, 2 * steps)
                 inside = groups[height < target]
-                inner[inside], outer[inside] = step, np.where(at_end[height < target], np.inf, following)
+                inner[inside] = step
+                outer[inside] = np.where(at_end[height < target], np.inf, following)
                 groups = groups[(height < target + _HOPELESS) & ~at_end]
         return inner, outer
 
@@ -106,7 +110,8 @@ class _Profile:
         """Return where the root deviance reaches `target` on one side, and how far the profile is worth drawing."""
         from scipy.optimize import elementwise  # Slow to import.
 
-        count, bound = len(self.record.data.keys), self.record.model.bounds[max(direction, 0), self.index]
+        count = len(self.record.data.keys)
+        bound = self.record.model.bounds[max(direction, 0), self.index]
         inner, outer = (direction * steps for steps in self._last_crossing(direction, target))
         open_groups = np.flatnonzero(np.isinf(outer))
         limits = np.where(self.has_peak, bound, np.nan)
@@ -131,13 +136,14 @@ def peaks(record: Record) -> Floats:
     return _objective(record.model, record.data.batch, record.estimates)
 
 
-def _objective(model: Model, data: Batch, estimates: Estimates) -> Floats:
+def _objective(model: Model[Any], data: Observations, estimates: Estimates) -> Floats:
     return estimates.loglik + model.penalty(data, estimates.params)
 
 
 def interval(record: Record, name: str, level: float) -> tuple[Floats, Floats]:
     """Return the values that a likelihood-ratio test would not reject."""
-    profile, target = _Profile.of(record, name), special.ndtri(0.5 + level / 2)
+    profile = _Profile.of(record, name)
+    target = special.ndtri(0.5 + level / 2)
     return profile.limit(-1, target)[0], profile.limit(1, target)[0]
 
 
@@ -149,7 +155,8 @@ def curves(record: Record, name: str, points: int) -> tuple[Floats, Floats]:
         low = np.maximum(low, 1e-3 * np.minimum(high, record.estimates.params[:, profile.index]))
     values = np.linspace(low, high, points, axis=1)
     # Put the estimate itself in place of its nearest neighbour.
-    estimate, rows = record.estimates.params[:, profile.index], np.flatnonzero(profile.has_peak)
+    estimate = record.estimates.params[:, profile.index]
+    rows = np.flatnonzero(profile.has_peak)
     values[rows, np.abs(values[rows] - estimate[rows, None]).argmin(axis=1)] = estimate[rows]
     loglik = np.full(values.shape, np.nan)
     if len(rows):

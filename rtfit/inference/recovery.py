@@ -2,14 +2,14 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from rtfit.arguments.messages import joined
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Trials
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag, ParameterFlag
@@ -83,12 +83,14 @@ class Study:
 
     def _piece(self, part: slice) -> tuple[Floats, int]:
         row, place = divmod(part.start // self.samples, len(self.sizes))
-        truth, n, count = self.truth[row], self.sizes[place], part.stop - part.start
+        truth = self.truth[row]
+        n = self.sizes[place]
+        count = part.stop - part.start
         rng = np.random.default_rng([self.seed, part.start])
         x = draw(self.family, np.broadcast_to(truth, (count * n, len(truth))), rng, self.resolution)
-        batch = Batch(x, np.arange(count + 1) * n)
+        batch = Trials(x, np.arange(count + 1) * n)
         if self.resolution is not None:
-            batch = batch.with_groups(resolution=np.full(count, self.resolution))
+            batch = replace(batch, resolution=np.full(count, self.resolution))
         sums = [self._sums(model.fit(batch), truth) for model in self.models.values()]
         return np.array(sums), int(np.count_nonzero(x <= 0))
 

@@ -99,7 +99,8 @@ class Canvas:
 def remark(panel: Axes, lines: Sequence[tuple[str, Any]], corner: tuple[float, float]) -> None:
     """Write short coloured lines in a corner of a panel."""
     lines = list(lines) if len(lines) <= 5 else [*lines[:4], (f"and {len(lines) - 4} more", GREY)]
-    right, top = corner[0] > 0.5, corner[1] > 0.5
+    right = corner[0] > 0.5
+    top = corner[1] > 0.5
     for place, (text, color) in enumerate(lines):
         panel.annotate(
             text,
@@ -124,7 +125,8 @@ def flag_lines(flags: Ints, colors: Sequence[Any], prefix: str = "") -> list[tup
 def log_axis(panel: Axes, which: str, low: float, high: float) -> None:
     """Make an axis logarithmic, with plain numbers at as many ticks as its range has room for."""
     getattr(panel, f"set_{which}scale")("log")
-    axis, decades = getattr(panel, f"{which}axis"), np.log10(high / low)
+    axis = getattr(panel, f"{which}axis")
+    decades = np.log10(high / low)
     multiples = (1,) if decades > 3 else (1, 3) if decades > 1.8 else (1, 2, 5)
     axis.set_major_locator(LogLocator(subs=multiples, numticks=8) if decades > 0.75 else MaxNLocator(4))
     axis.set_major_formatter("{x:g}")

@@ -15,18 +15,19 @@ from rtfit.inference import descriptives
 from rtfit.plots.canvas import GREY, Canvas, flag_lines, remark
 from rtfit.plots.layout import View, arrange, label
 from rtfit.results import expected
-from rtfit.results.record import Record
+from rtfit.results.record import RTRecord
 
 
-def effects(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Figure:
+def effects(record: RTRecord, factor: Any, over: Any, prob: Any, view: View) -> Figure:
     """Draw the difference between two levels' quantiles against their mean, with the first level as reference."""
-    keys, probabilities = record.data.keys, checks.probabilities("prob", prob)
+    keys = record.data.keys
+    probabilities = checks.probabilities("prob", prob)
     keys.check_factor(factor, over)
     record = record.take(keys.matching(view.where or {}))
     keys = record.data.keys
     levels, level_of = keys.regroup([factor])
     rows, partners = _pairs(keys, factor, level_of)
-    fitted = record.rt_model.quantile(np.array(probabilities), record.arguments[:, None, :])
+    fitted = record.model.quantile(np.array(probabilities), record.arguments[:, None, :])
     seen = expected.observed_at(record, probabilities)
     parts = [part for q in (seen, fitted) for part in ((q[rows] + q[partners]) / 2, q[rows] - q[partners])]
     table: Floats = np.hstack(parts)
@@ -44,7 +45,8 @@ def effects(record: Record, factor: Any, over: Any, prob: Any, view: View) -> Fi
         members = layout.members(place)
         panel.axhline(0, color=GREY, linewidth=0.8)
         for member in members:
-            row, color = layout.rows[member], layout.color(member)
+            row = layout.rows[member]
+            color = layout.color(member)
             x, y, fitted_x, fitted_y = np.split(table[row], 4)
             panel.errorbar(x, y, np.split(errors[row], 4)[1], fmt="o", color=color, markersize=4, linewidth=1)
             panel.plot(fitted_x, fitted_y, color=color, linewidth=1.2)

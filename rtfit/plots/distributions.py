@@ -15,7 +15,7 @@ from rtfit.inference import bootstrap
 from rtfit.plots.canvas import GREY, Canvas, bulk, flag_lines, padded, remark
 from rtfit.plots.layout import PALETTE, View, arrange
 from rtfit.results import expected
-from rtfit.results.record import Record
+from rtfit.results.record import RTRecord
 
 _AXIS_NAMES = {"pdf": "Density", "cdf": "Cumulative probability", "sf": "Survivor function", "hazard": "Hazard"}
 _CORNERS = {"pdf": (1, 1), "cdf": (1, 0), "sf": (1, 1), "hazard": (1, 0)}
@@ -26,11 +26,11 @@ _STEPS: dict[str, Any] = {"drawstyle": "steps-post"}
 _MOST_POINTS = 300
 
 
-def pages(record: Record) -> int:
+def pages(record: RTRecord) -> int:
     return arrange(record.data.keys, View()).pages
 
 
-def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view: View) -> Figure:
+def curves(records: Mapping[Any, RTRecord], kind: Any, level: Any, xlim: Any, view: View) -> Figure:
     kind = checks.choice("kind of curve", kind, _AXIS_NAMES, {"density": "pdf", "survivor": "sf", "survival": "sf"})
     main = next(iter(records.values()))
     main.need_trials("plot_curves")
@@ -47,7 +47,8 @@ def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view
 
     for place, panel in enumerate(canvas.axes):
         members = layout.members(place)
-        rows, colors = layout.rows[members], [layout.color(member) for member in members]
+        rows = layout.rows[members]
+        colors = [layout.color(member) for member in members]
         low, high = xlim or _range(main, rows)
         x = np.linspace(low, high, 240)
         top = _draw_trials(panel, main, rows, [GREY] * len(rows) if by_color else colors, kind, (low, high))
@@ -73,10 +74,12 @@ def curves(records: Mapping[Any, Record], kind: Any, level: Any, xlim: Any, view
     return canvas.finish(f"Bands: pointwise {level * 100:g}% bootstrap intervals." if level else "", layout.note)
 
 
-def qq(record: Record, kind: Any, level: Any, view: View) -> Figure:
-    kind, level = checks.choice("kind of plot", kind, ("qq", "pp")), None if level is None else checks.level(level)
+def qq(record: RTRecord, kind: Any, level: Any, view: View) -> Figure:
+    kind = checks.choice("kind of plot", kind, ("qq", "pp"))
+    level = None if level is None else checks.level(level)
     layout = arrange(record.data.keys, view)
-    shown, model = record.take(layout.rows), record.rt_model
+    shown = record.take(layout.rows)
+    model = record.model
     observed = expected.observed_quantiles(shown)
     canvas = Canvas.for_groups(layout, view.ax)
     for place, panel in enumerate(canvas.axes):
@@ -84,9 +87,13 @@ def qq(record: Record, kind: Any, level: Any, view: View) -> Figure:
         low, high = (0.0, 1.0) if kind == "pp" else _range(shown, members, fence=7)
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=1)
         for member in members:
-            own, color, arguments = observed.group(member), layout.color(member), shown.arguments[member]
+            own = observed.group(member)
+            color = layout.color(member)
+            arguments = shown.arguments[member]
             kept = _thinned(len(own.x))
-            p, y, n = own.per_row["prob"][kept], own.x[kept], shown.data.n[member]
+            p = own.prob[kept]
+            y = own.x[kept]
+            n = shown.data.n[member]
             # The fitted probability below an order statistic has a beta distribution.
             tails = np.array([[0.5 - (level or 0) / 2], [0.5 + (level or 0) / 2]])
             x, *envelope = np.vstack([p, special.betaincinv(p * n + 0.5, (1 - p) * n + 0.5, tails)])
@@ -109,7 +116,7 @@ def qq(record: Record, kind: Any, level: Any, view: View) -> Figure:
     return canvas.finish(f"Shading: pointwise {level * 100:g}% envelope under the fit." if level else "", layout.note)
 
 
-def _range(record: Record, rows: Ints, fence: float = 4.0) -> tuple[float, float]:
+def _range(record: RTRecord, rows: Ints, fence: float = 4.0) -> tuple[float, float]:
     """Return an axis that holds the bulk of each group's trials."""
     batch = record.data.batch
     ends = np.array([bulk(batch.group(row).x, fence) for row in rows])
@@ -118,25 +125,28 @@ def _range(record: Record, rows: Ints, fence: float = 4.0) -> tuple[float, float
     return (max(left, 0.0) if low > 0 else left), right
 
 
-def _curve(record: Record, kind: str, x: Floats, arguments: Floats) -> Floats:
-    curves = expected.curves_at(record.rt_model, x, arguments)
+def _curve(record: RTRecord, kind: str, x: Floats, arguments: Floats) -> Floats:
+    curves = expected.curves_at(record.model, x, arguments)
     # The hazard is not drawn where hardly any responses are left.
     return np.where(curves.sf > 0.005, curves.hazard, np.nan) if kind == "hazard" else getattr(curves, kind)
 
 
-def _band(record: Record, row: int, kind: str, x: Floats, y: Floats, level: float) -> tuple[Floats, Floats]:
-    draws = getattr(expected.curves_at(record.rt_model, x, record.replicate_arguments(row)), kind)
+def _band(record: RTRecord, row: int, kind: str, x: Floats, y: Floats, level: float) -> tuple[Floats, Floats]:
+    draws = getattr(expected.curves_at(record.model, x, record.replicate_arguments(row)), kind)
     return bootstrap.interval_of(draws, y, level, "percentile")
 
 
 def _draw_trials(
-    panel: Axes, record: Record, rows: Ints, colors: list[Any], kind: str, span: tuple[float, float]
+    panel: Axes, record: RTRecord, rows: Ints, colors: list[Any], kind: str, span: tuple[float, float]
 ) -> float:
     """Draw the data as they bear on this kind of curve. Return the height that they reach."""
-    shown, top = record.take(rows), 0.0
-    steps = shown.model.template(shown.data.batch).per_group.get("resolution", np.zeros(1))
+    shown = record.take(rows)
+    top = 0.0
+    steps = shown.model.template(shown.data.batch).resolution
+    steps = np.zeros(1) if steps is None else steps
     number = np.clip(2.2 * np.sqrt(np.median(shown.data.n)), 8, 50)
-    width, step = (span[1] - span[0]) / number, np.fmin.reduce(steps, initial=(span[1] - span[0]) / 4)
+    width = (span[1] - span[0]) / number
+    step = np.fmin.reduce(steps, initial=(span[1] - span[0]) / 4)
     for member, color in enumerate(colors):
         x, share = expected.empirical_cdf(shown, member)
         if len(x) == 0 or kind == "hazard":

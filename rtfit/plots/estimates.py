@@ -47,7 +47,8 @@ def comparisons(comparison: Comparison, level: float, x: Any, view: View) -> Fig
 
 
 def profiles(record: Record, names: Any, level: Any, view: View) -> Figure:
-    names, level = profile.choose(record, names), checks.level(level)
+    names = profile.choose(record, names)
+    level = checks.level(level)
     layout, canvas = _rows_of_panels(record, len(names), view)
     shown = record.take(layout.rows)
     for column, name in enumerate(names):
@@ -72,9 +73,11 @@ def cloud(record: Record, names: Any, view: View) -> Figure:
     replicates = record.need_replicates("plot_bootstrap")
     layout, canvas = _rows_of_panels(record, len(pairs), view, marker="o", markersize=4, linestyle="")
     shown = record.take(layout.rows)
-    draws, estimates = shown.quantities(replicates.values[:2000, layout.rows]), shown.quantities()
+    draws = shown.quantities(replicates.values[:2000, layout.rows])
+    estimates = shown.quantities()
     for index, panel in enumerate(canvas.axes):
-        members, (x, y) = layout.members(index // len(pairs)), pairs[index % len(pairs)]
+        members = layout.members(index // len(pairs))
+        x, y = pairs[index % len(pairs)]
         for member in members:
             dots: dict[str, Any] = {"markersize": 2, "alpha": 0.3, "markeredgewidth": 0, "rasterized": True}
             panel.plot(draws[x][:, member], draws[y][:, member], "o", color=layout.color(member), **dots)
@@ -114,7 +117,8 @@ def _dots(
     layout: Layout, ax: Axes | None, names: Sequence[str], values: Sequence[Floats], flagged: Bools, zero: bool
 ) -> Canvas:
     """Draw a panel for each quantity, with a dot and a bar for each group. `values` are estimate, low and high."""
-    spots, shades = len(layout.place_keys), len(layout.color_keys)
+    spots = len(layout.place_keys)
+    shades = len(layout.color_keys)
     ticks = [label(layout.place_keys, spot) for spot in range(spots)]
     wide = spots * max(shades, 2) > 20 or (len(names) > 3 and spots > 6)
     width = min(0.1 * spots * max(shades, 2), 11) + 1.5 if wide else max(2.5, 0.22 * spots * shades + 0.8)

@@ -11,18 +11,20 @@ from rtfit.inference import bootstrap, intervals
 from rtfit.plots.canvas import Canvas, flag_lines, log_axis, padded, remark
 from rtfit.plots.layout import View, arrange
 from rtfit.results import curve_tables
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord
 
 
-def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
+def curves(record: CurveRecord, level: Any, band: bool, view: View) -> Figure:
     layout = arrange(record.data.keys, view)
-    shown, model = record.take(layout.rows), record.psychometric
-    batch, canvas = shown.data.batch, Canvas.for_groups(layout, view.ax)
+    shown = record.take(layout.rows)
+    model = record.model
+    batch = shown.data.batch
+    canvas = Canvas.for_groups(layout, view.ax)
     thresholds = intervals.intervals(shown, intervals.threshold_names(record), level, None)
     heights = np.column_stack(list(model.probabilities(shown.arguments).values()))
     lowest, highest = map(model.axis, curve_tables.span(shown))
-    most = batch.per_row["n"].max(initial=1)
-    observed = batch.per_row["k"] / batch.per_row["n"]
+    most = batch.n_at_level.max(initial=1)
+    observed = batch.n_yes / batch.n_at_level
     _, guesses, _, directions = model.family.split(list(shown.arguments.T))
     bottom = max(np.fmin.reduce(np.append(observed, guesses), initial=1) - 0.1, 0) - 0.04
 
@@ -32,7 +34,8 @@ def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
         x = np.exp(x) if model.log else x
         lines = flag_lines(shown.estimates.flags[members], [layout.color(member) for member in members])
         for member in members:
-            own, color = batch.group(member), layout.color(member)
+            own = batch.group(member)
+            color = layout.color(member)
             y = np.exp(model.log_probabilities(x, shown.arguments[member])[0])
             panel.plot(x, y, color=color, linewidth=1.4)
             if band:
@@ -41,7 +44,8 @@ def curves(record: Record, level: Any, band: bool, view: View) -> Figure:
                 panel.fill_between(x, low, high, color=color, alpha=0.15, linewidth=0)
             style: dict[str, Any] = {"color": color, "alpha": 0.75, "linewidths": 0, "zorder": 3, "clip_on": False}
             for rows, marker in ((own.x >= x[0], "o"), (own.x < x[0], "<")):
-                sizes, seen = 3 + 32 * own.per_row["n"][rows] / most, own.per_row["k"][rows] / own.per_row["n"][rows]
+                sizes = 3 + 32 * own.n_at_level[rows] / most
+                seen = own.n_yes[rows] / own.n_at_level[rows]
                 panel.scatter(np.maximum(own.x[rows], x[0]), seen, sizes, marker=marker, **style)
             if (own.x < x[0]).any():
                 canvas.explain("at 0", marker="<", linestyle="")

@@ -87,7 +87,8 @@ def arrange(keys: Keys, view: View, per_page: int = PANELS, noun: str = "panel",
     per_page = per_page if view.per_page is None else checks.whole("per_page", view.per_page)
     if min(per_page, len(place_keys)) > most:
         raise ValueError(f"per_page is {per_page:,}, and the limit is {count(most, noun)} on a page.")
-    page, pages = checks.whole("page", view.page), -(-len(place_keys) // per_page)
+    page = checks.whole("page", view.page)
+    pages = -(-len(place_keys) // per_page)
     if page > pages:
         raise ValueError(f"There is no page {page}: this plot has {count(pages, 'page')}.")
     first, end = (page - 1) * per_page, min(page * per_page, len(place_keys))

@@ -36,7 +36,8 @@ def study(table: Any, measures: Any, view: View) -> Figure:
     canvas = Canvas(len(measures) * len(names), view.ax, len(names), (2.7, 1.9))
     canvas.explain_colors(layout, marker="o", markersize=3)
     for place, panel in enumerate(canvas.axes):
-        measure, name = measures[place // len(names)], names[place % len(names)]
+        measure = measures[place // len(names)]
+        name = names[place % len(names)]
         for member, line in enumerate(layout.rows):
             rows = own[(line_of == line) & (own.param == name)].sort_values("n")
             panel.plot(rows.n, rows[measure], marker="o", markersize=3, color=layout.color(member))

@@ -10,7 +10,7 @@ from rtfit.arguments.messages import count
 from rtfit.core.data import direction
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Floats
-from rtfit.results.record import Record
+from rtfit.results.record import CurveRecord
 
 #: For each reason why a threshold does not exist: what happened, and what to do.
 _NO_THRESHOLD = {
@@ -22,35 +22,36 @@ _NO_THRESHOLD = {
 _LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
 
 
-def deviance_columns(record: Record) -> dict[str, Any]:
+def deviance_columns(record: CurveRecord) -> dict[str, Any]:
     batch = record.data.batch
-    deviance = record.psychometric.deviance(batch, record.estimates)
+    deviance = record.model.deviance(batch, record.estimates)
     df = np.where(~np.isnan(deviance) & (batch.sizes > record.free), batch.sizes - record.free, np.nan)
     return {"deviance": deviance, "df": df, "p_chi2": special.chdtrc(df, deviance)}
 
 
-def directions(record: Record) -> Any:
-    return np.where(record.data.batch.per_group["constants"][:, 0] > 0, "rising", "falling").astype(object)
+def directions(record: CurveRecord) -> Any:
+    return np.where(record.data.batch.direction > 0, "rising", "falling").astype(object)
 
 
-def proportions(record: Record) -> pd.DataFrame:
-    model, batch = record.psychometric, record.data.batch
-    k, n = batch.per_row["k"], batch.per_row["n"]
+def proportions(record: CurveRecord) -> pd.DataFrame:
+    model = record.model
+    batch = record.data.batch
+    k, n = batch.n_yes, batch.n_at_level
     fitted = np.exp(model.log_probabilities(batch.x, batch.repeat(record.arguments))[0])
     residual = np.sign(k / n - fitted) * np.sqrt(model.deviances(batch, record.estimates.params))
     columns = {"x": batch.x, "k": k.astype(np.int64), "n": n.astype(np.int64), "proportion": k / n}
     return record.data.keys.table({**columns, "fitted": fitted, "residual": residual}, batch.group_indices())
 
 
-def span(record: Record) -> tuple[Floats, Floats]:
+def span(record: CurveRecord) -> tuple[Floats, Floats]:
     """Return each group's lowest and highest level, leaving out a 0 that lies off a log axis."""
     batch = record.data.batch
-    x = np.where(batch.x > 0, batch.x, np.nan) if record.psychometric.log else batch.x
+    x = np.where(batch.x > 0, batch.x, np.nan) if record.model.log else batch.x
     return batch.reduce(np.fmin, x), batch.reduce(np.fmax, x)
 
 
-def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
-    model = record.psychometric
+def curves(record: CurveRecord, x: Floats | None, points: int) -> pd.DataFrame:
+    model = record.model
     if x is None:
         low, high = span(record)
         grid = np.linspace(model.axis(low), model.axis(high), points, axis=1)
@@ -61,12 +62,13 @@ def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
     return record.data.keys.stacked({"x": grid, "prob": np.exp(log_yes)})
 
 
-def unreached(record: Record, params: Floats, noun: str) -> list[str]:
+def unreached(record: CurveRecord, params: Floats, noun: str) -> list[str]:
     """Return a line for each reason why thresholds do not exist, among the rows of `params` that were fitted.
 
     `params` are the groups' estimates, or those of their replicates.
     """
-    model, replicates = record.psychometric, params.ndim > 2
+    model = record.model
+    replicates = params.ndim > 2
     own = model.thresholds(record.arguments)
     placed = np.isfinite(params).all(axis=-1)
     lacking = {reason: np.zeros(placed.shape, bool) for reason in _NO_THRESHOLD}
@@ -85,9 +87,9 @@ def unreached(record: Record, params: Floats, noun: str) -> list[str]:
     return [*lines, _LEFT_OUT] if lines and replicates else lines
 
 
-def uncertain_directions(record: Record) -> list[str]:
+def uncertain_directions(record: CurveRecord) -> list[str]:
     """Return a line about groups whose direction neither their own responses nor the study's could settle."""
-    uncertain = direction.choose(record.data.batch, record.psychometric.forced_choice).uncertain
+    uncertain = direction.choose(record.data.batch, record.model.forced_choice).uncertain
     if number := int((uncertain & record.estimates.fitted).sum()):
         return [
             f"Some curves rise and others fall, and in {count(number, 'group')} the responses do not show clearly "
@@ -96,9 +98,10 @@ def uncertain_directions(record: Record) -> list[str]:
     return []
 
 
-def impossible(record: Record) -> list[str]:
+def impossible(record: CurveRecord) -> list[str]:
     """Return a line about groups that failed because of responses at x = 0 that the fixed rates rule out."""
-    batch, model = record.data.batch, record.psychometric
+    batch = record.data.batch
+    model = record.model
     at_zero = batch.total((batch.x == 0) & (model.log or model.family.sigmoid.from_zero)) > 0
     if number := int((at_zero & record.estimates.marked(Flag.FAILED)).sum()):
         return [f"In {count(number, 'group')}, responses at x = 0 are impossible with a rate of 0. Try guess='free'."]

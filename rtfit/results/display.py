@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from rtfit.arguments.messages import count
-from rtfit.core.formula.tabulated import distinct_rows
-from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation import status
 from rtfit.results.record import Record
 from rtfit.results.report import status_counts
@@ -32,7 +30,8 @@ def page(record: Record) -> str:
 
 
 def _headlines(record: Record) -> list[str]:
-    data, choices = record.data, _choices(record)
+    data = record.data
+    choices = _choices(record)
     by = f" by {', '.join(map(str, data.keys.names))}" if data.keys.names else ""
     dropped = f" ({data.dropped.sum():,} left out)" if data.dropped.any() else ""
     lines = [
@@ -49,23 +48,8 @@ def _headlines(record: Record) -> list[str]:
 
 
 def _choices(record: Record) -> list[str]:
-    model, options, batch = record.model, record.model.options, record.data.batch
-    choices = [options.method] if isinstance(model, RTModel) else ["log axis"] * record.psychometric.log
-    choices += [f"{name} fixed at {value:g}" for name, value in options.fixed.items()]
-    for name, over in options.shared.items():
-        choices.append(f"one {name} per {', '.join(map(str, over))}" if over else f"one {name}")
-    if options.truncate is not None:
-        choices.append("truncated to {:g} to {:g}".format(*options.limits))
-    if batch.censored:
-        choices.append("censored")
-    if options.penalty:
-        choices.append("penalised")
-    if isinstance(model, RTModel) and model.family.clean is not None:
-        ranges = distinct_rows(batch.per_group["constants"])[0]
-        choices.append("uniform from {:g} to {:g}".format(*ranges[0]) if len(ranges) == 1 else "a range for each group")
-    if options.pool is not None:
-        choices.append(f"pooled over {options.pool}")
-    return choices
+    pool = record.model.options.pool
+    return record.model.describe(record.data.batch) + [f"pooled over {pool}"] * (pool is not None)
 
 
 def _head(record: Record) -> tuple[pd.DataFrame, str]:

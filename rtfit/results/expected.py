@@ -1,16 +1,17 @@
 """What a fitted RT distribution predicts: its curves, and its quantiles beside the observed ones."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rtfit.core.data import bins, censoring
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.batch import PER_ROW, Batch, required
 from rtfit.core.models.methods import make_bins
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.runtime.arrays import Floats
-from rtfit.results.record import Record
+from rtfit.results.record import RTRecord
 
 
 class Curves(NamedTuple):
@@ -20,6 +21,14 @@ class Curves(NamedTuple):
     hazard: Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class ObservedQuantiles(Batch):
+    """The statistics that a method fitted, each with its probability and its share of the log-likelihood."""
+
+    prob: Floats = field(metadata=PER_ROW)
+    loglik: Floats = field(metadata=PER_ROW)
+
+
 def curves_at(model: RTModel, x: Floats, params: Floats) -> Curves:
     log_pdf = model.log_pdf(x, params)
     log_cdf, log_sf = model.log_tails(x, params)
@@ -27,61 +36,66 @@ def curves_at(model: RTModel, x: Floats, params: Floats) -> Curves:
         return Curves(np.exp(log_pdf), np.exp(log_cdf), np.exp(log_sf), np.exp(log_pdf - log_sf))
 
 
-def curves(record: Record, x: Floats | None, points: int) -> pd.DataFrame:
+def curves(record: RTRecord, x: Floats | None, points: int) -> pd.DataFrame:
     params = record.arguments[:, None, :]
     if x is None:
-        low, high = record.rt_model.quantile(np.array([0.001, 0.999]), params).T
+        low, high = record.model.quantile(np.array([0.001, 0.999]), params).T
         grid = np.linspace(low, high, points, axis=1)
     else:
         grid = np.broadcast_to(x, (len(params), len(x)))
-    return record.data.keys.stacked({"rt": grid, **curves_at(record.rt_model, grid, params)._asdict()})
+    return record.data.keys.stacked({"rt": grid, **curves_at(record.model, grid, params)._asdict()})
 
 
-def observed_quantiles(record: Record) -> Batch:
+def observed_quantiles(record: RTRecord) -> ObservedQuantiles:
     """Return the statistics that the method fitted, each with its ``prob`` and its share of the ``loglik``.
 
     Censored trials are among them, with no ``prob``.
     """
     record.need_trials("Setting quantiles against the data")
-    model, trials, arguments = record.rt_model, record.data.batch, record.arguments
-    trials, method = trials if trials.holds_quantiles else trials.sorted(), model.options.method
-    censor = trials.per_row.get("censor", np.zeros(len(trials.x)))
+    model = record.model
+    trials = record.data.batch
+    arguments = record.arguments
+    trials = trials if trials.holds_quantiles else trials.sorted()
+    method = model.options.method
+    censor = trials.sides
     if method in ("cml", "interval") or censor.any():
         half = trials.repeat(record.estimates.resolution / 2) if method == "interval" else None
         upto = censoring.kaplan_meier(trials)
         middle = np.where(censor == 0, (upto + np.where(trials.ranks() > 0, np.roll(upto, 1), 0)) / 2, np.nan)
         shares = model.log_likelihoods(trials, trials.repeat(arguments), half)
-        single = Batch(trials.x, trials.offsets, {"prob": middle, "loglik": shares})
+        single = ObservedQuantiles(trials.x, trials.offsets, prob=middle, loglik=shares)
         if method in ("cml", "interval"):
             return single
 
     edges, _ = make_bins(trials, model.options)
-    below, weights = np.where(edges.ranks() == 0, -np.inf, np.roll(edges.x, 1)), edges.per_row["weight"]
+    below = np.where(edges.ranks() == 0, -np.inf, np.roll(edges.x, 1))
+    weights = edges.weight
     with np.errstate(invalid="ignore"):
         shares = np.where(weights > 0, weights * model.log_between(below, edges.x, edges.repeat(arguments)), 0)
     # There is one bin more than there are quantiles, so the last quantile answers for the bin above it too.
-    tops, probabilities = edges.offsets[1:][edges.sizes > 1] - 1, edges.per_row["prob"]
+    tops = edges.offsets[1:][edges.sizes > 1] - 1
+    probabilities = required(edges.prob)
     shares[tops - 1] += shares[tops]
     with np.errstate(invalid="ignore"):
         first, exact = (edges.repeat(trials.total(rows) / trials.sizes) for rows in (censor < 0, censor == 0))
-    binned = Batch(edges.x, edges.offsets, {"prob": first + exact * probabilities, "loglik": shares})
+    binned = ObservedQuantiles(edges.x, edges.offsets, prob=first + exact * probabilities, loglik=shares)
     binned = binned.keep((probabilities > 0) & (probabilities < 1))
     return binned.beside(single.keep(censor != 0)) if censor.any() else binned
 
 
-def empirical_cdf(record: Record, group: int) -> tuple[Floats, Floats]:
+def empirical_cdf(record: RTRecord, group: int) -> tuple[Floats, Floats]:
     """Return one group's sorted RTs, and the share of its trials up to each."""
     trials = record.data.batch.group(group)
     if trials.holds_quantiles:
-        return trials.x, trials.per_row["prob"]
+        return trials.x, required(trials.prob)
     return trials.sorted().x, censoring.kaplan_meier(trials.sorted())
 
 
-def observed_at(record: Record, probabilities: tuple[float, ...]) -> Floats:
+def observed_at(record: RTRecord, probabilities: tuple[float, ...]) -> Floats:
     """Return each group's sample quantiles; NaN beyond what its data show."""
     record.need_trials("Setting quantiles against the data")
     trials = record.data.batch
-    if not trials.per_row:
+    if not trials.row_columns():
         return bins.quantiles_at(trials, probabilities)
     found = np.full((len(trials), len(probabilities)), np.nan)
     for group in np.flatnonzero(trials.sizes):
@@ -90,13 +104,13 @@ def observed_at(record: Record, probabilities: tuple[float, ...]) -> Floats:
     return found
 
 
-def quantiles(record: Record) -> pd.DataFrame:
+def quantiles(record: RTRecord) -> pd.DataFrame:
     observed = observed_quantiles(record)
-    probabilities = observed.per_row["prob"]
+    probabilities = observed.prob
     columns = {
         "prob": probabilities,
         "observed": observed.x,
-        "expected": record.rt_model.quantile(probabilities, observed.repeat(record.arguments)),
-        "loglik": observed.per_row["loglik"],
+        "expected": record.model.quantile(probabilities, observed.repeat(record.arguments)),
+        "loglik": observed.loglik,
     }
     return record.data.keys.table(columns, observed.group_indices())

@@ -6,13 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtfit.arguments.messages import joined
-from rtfit.core.data import bins
-from rtfit.core.data.batch import Batch
 from rtfit.core.joint import pooling
-from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.status import Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Floats, Ints
-from rtfit.core.specification.family import RTFamily
 from rtfit.results.record import Record
 
 #: An RT is named as the likely cause of a status if it is below, or above, these multiples of the median.
@@ -54,7 +50,8 @@ def notes(record: Record) -> NDArray[np.object_]:
 
 def causes(record: Record) -> tuple[list[Cause], Ints]:
     """Return the distinct causes, and the index of each group's. That is -1 where the status is "ok"."""
-    estimates, which = record.estimates, np.full(len(record.data.keys), -1)
+    estimates = record.estimates
+    which = np.full(len(record.data.keys), -1)
     rows = np.flatnonzero(estimates.flagged)
     if len(rows) == 0:
         return [], which
@@ -69,24 +66,9 @@ def causes(record: Record) -> tuple[list[Cause], Ints]:
     return distinct, which
 
 
-def extremes(trials: Batch) -> Floats:
-    """Return each group's fastest and slowest RT as multiples of its median, or NaN where neither can stand out."""
-    if "extremes" in trials.per_group:
-        return trials.per_group["extremes"]
-    ends = np.column_stack([trials.reduce(np.minimum, trials.x), trials.reduce(np.maximum, trials.x)])
-    found = np.full(ends.shape, np.nan)
-    rows = np.flatnonzero((ends[:, 0] > 0) & (ends[:, 0] < _FAST * ends[:, 1]))
-    if len(rows):
-        found[rows] = ends[rows] / bins.quantiles_at(trials.x_only().take(rows), (0.5,))
-    return found
-
-
 def _extremes(record: Record, rows: Ints) -> Floats:
-    """Return `extremes`, for a model that one RT can upset."""
-    if not isinstance(record.model, RTModel) or record.model.family.components is not None:
-        return np.full((len(rows), 2), np.nan)
     batch = record.data.batch
-    return extremes(batch if len(rows) == len(batch) else batch.take(rows))
+    return record.model.outliers(batch if len(rows) == len(batch) else batch.take(rows))
 
 
 def _cause(record: Record, flags: int, has_fast: bool, has_slow: bool, marks: Ints) -> Cause:
@@ -135,7 +117,8 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
 
 
 def _too_few(record: Record) -> Cause:
-    options, advice = record.model.options, "Merge groups, or fix parameters."
+    options = record.model.options
+    advice = "Merge groups, or fix parameters."
     if options.pool is not None:
         least = pooling.least_members(record.model.family, options)
         advice = f"With pool=, all of a cell is too_few unless {least} levels of {options.pool} have data in it."
@@ -153,12 +136,13 @@ def _unbounded(record: Record) -> Cause:
 
 
 def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
-    family, options = record.model.family, record.model.options
+    family = record.model.family
+    options = record.model.options
     names = [name for name, mark in zip(record.names, marks, strict=True) if mark & ParameterFlag.UNIDENTIFIED]
     finding = f"The data do not bound {joined(names) or 'the mean'}"
     if any(mark and parameter.is_weight for mark, parameter in zip(marks, family.parameters, strict=True)):
         return Cause("unidentified", f"{finding}: one component has no weight.", "Use fewer components.")
-    if not isinstance(family, RTFamily):
+    if flags & Flag.FLAT_CURVE:
         finding += ": the responses hardly change with the level."
         return Cause("unidentified", finding, "Test a wider range of levels, or check direction=.")
     if flags & Flag.WILD_MOMENTS:
@@ -172,12 +156,14 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
 
 
 def _at_bound(record: Record, marks: Ints) -> Cause:
-    family, options = record.model.family, record.model.options
+    family = record.model.family
+    options = record.model.options
     if not marks.any():
         finding = "A parameter ended on a limit, and has no standard error."
         return Cause("at_bound", finding, "Use tidy(interval='profile').")
     index = int(np.flatnonzero(marks)[0])
-    parameter, upper = family.parameters[index], bool(marks[index] & ParameterFlag.AT_HIGH_BOUND)
+    parameter = family.parameters[index]
+    upper = bool(marks[index] & ParameterFlag.AT_HIGH_BOUND)
     bound = record.model.bounds[int(upper), index]
     if parameter.name in options.bounds and bound not in parameter.default_bounds:
         finding = f"{parameter.name} is on your {'upper' if upper else 'lower'} bound of {bound:g}."
@@ -185,7 +171,7 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
     if bound != 0:
         finding = f"{parameter.name} is at its {'upper' if upper else 'lower'} limit of {bound:.3g}."
         return Cause("at_bound", finding, "Plot the fit: another model may suit these data better.")
-    is_shift = isinstance(family, RTFamily) and index == (family.clean or family).shift
+    is_shift = index == family.leading_edge
     skew = "little" if is_shift else parameter.skew_at_zero
     reason = {
         "little": f": these RTs have {'too little' if is_shift else 'no'} right skew.",
@@ -197,10 +183,4 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
 
 def _steady(record: Record) -> str:
     """Return the advice for estimates that chance has pushed to a limit, naming only what this fit can use."""
-    family, options = record.model.family, record.model.options
-    if options.pool is not None or not isinstance(family, RTFamily):
-        return "More trials would steady the estimates."
-    remedies = ["More trials"]
-    remedies += ["pool="] * (not options.shared and (family.clean or family).components is None)
-    remedies += ["penalty=True"] * (bool(family.penalties) and not options.penalty)
-    return f"{joined(remedies, 'or')} would steady the estimates."
+    return f"{joined(['More trials', *record.model.steadying_options()], 'or')} would steady the estimates."

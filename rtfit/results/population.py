@@ -12,18 +12,21 @@ from rtfit.results.record import Record
 
 
 def table(record: Record) -> pd.DataFrame:
-    family, options = record.model.family, record.model.options
+    family = record.model.family
+    options = record.model.options
     if options.pool is None:
         raise ValueError("Only a pooled fit has a population. Fit with pool=, as in pool='subj'.")
     cells, cell_of = record.data.keys.regroup(record.data.keys.others(options.pool))
-    pooled, size = pooling.pooled_parameters(family, options), len(family.parameters)
+    pooled = pooling.pooled_parameters(family, options)
+    size = len(family.parameters)
     names = [("log_" if links.logged(family)[i] else "") + family.names[i] for i in pooled]
     pairs = list(itertools.combinations(range(len(names)), 2))
     results = np.full((2, len(cells), 2 * len(names) + len(pairs)), np.nan)
     for cell in range(len(cells)):
         members = record.estimates.population[(cell_of == cell) & record.estimates.fitted][:, :, pooled]
         if len(members):
-            covariance, information = members[0, 1 : 1 + size][pooled], members[:, 1 + size :][:, pooled]
+            covariance = members[0, 1 : 1 + size][pooled]
+            information = members[:, 1 + size :][:, pooled]
             # A parameter that lies on a bound in the whole cell has that as its mean, and nothing else.
             varies = np.flatnonzero(~np.isnan(np.diag(covariance)))
             among = list(itertools.combinations(varies.tolist(), 2))
@@ -42,9 +45,11 @@ def table(record: Record) -> pd.DataFrame:
 
 def _with_errors(mean: Floats, covariance: Floats, information: Floats) -> Floats:
     """Return the means, SDs and correlations, and their standard errors from the expected information."""
-    sd, size = np.sqrt(np.diag(covariance)), len(mean)
+    sd = np.sqrt(np.diag(covariance))
+    size = len(mean)
     pairs = list(itertools.combinations(range(size), 2))
-    corr, precision = covariance / np.outer(sd, sd), information * np.outer(sd, sd)
+    corr = covariance / np.outer(sd, sd)
+    precision = information * np.outer(sd, sd)
     # How the correlation matrix, scaled by the SDs, changes with each log SD and with each correlation.
     units = np.eye(size)
     changes = [np.outer(unit, row) + np.outer(row, unit) for unit, row in zip(units, corr, strict=True)]

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Counts, Observations, Trials
 from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.models.model import Model
 from rtfit.core.models.replicates import Replicates
@@ -19,8 +21,10 @@ from rtfit.frames.data import Data
 
 @dataclass(frozen=True)
 class Record:
-    model: Model
-    data: Data
+    """A model, the data that it was fitted to, and what came of it."""
+
+    model: Model[Any]
+    data: Data[Observations]
     estimates: Estimates
     runner: Runner = field(default_factory=Runner)
     replicates: Replicates | None = None
@@ -35,16 +39,6 @@ class Record:
     def free_names(self) -> list[str]:
         return self.model.options.free(self.names)
 
-    @property
-    def rt_model(self) -> RTModel:
-        assert isinstance(self.model, RTModel)
-        return self.model
-
-    @property
-    def psychometric(self) -> PsychometricModel:
-        assert isinstance(self.model, PsychometricModel)
-        return self.model
-
     @cached_property
     def arguments(self) -> Floats:
         return self.model.arguments(self.data.batch, self.estimates.params)
@@ -56,11 +50,12 @@ class Record:
 
     def sharers(self, weights: Any = None) -> Floats:
         """Return, for each group and free parameter, how many fitted groups have that value, or their `weights`."""
-        count, shared = len(self.data.keys), list(self.model.options.shared)
+        count = len(self.data.keys)
+        shared = list(self.model.options.shared)
         weights = np.ones(count) if weights is None else weights
         sums = np.tile(weights, (len(self.free_names), 1)).astype(float)
         for place, name in enumerate(shared):
-            labels = self.data.batch.per_group["links"][:, place]
+            labels = required(self.data.batch.links)[:, place]
             sums[self.free_names.index(name)] = np.bincount(labels, weights * self.estimates.fitted)[labels]
         return np.maximum(sums.T, 1)
 
@@ -70,7 +65,7 @@ class Record:
         return self.model.arguments(self.data.batch.group(group), params)
 
     def need_trials(self, purpose: str) -> None:
-        if "remote" in self.data.batch.per_group:
+        if self.data.batch.is_remote:
             raise ValueError(
                 f"{purpose} needs the trials, and those of a Dask DataFrame stay on the workers. "
                 "Select the groups of interest, .compute() them, and fit those."
@@ -103,8 +98,24 @@ class Record:
             raise ValueError(f"{purpose} needs bootstrap replicates. Use the result of fit.bootstrap(1000).")
         return self.replicates
 
-    def take(self, groups: Ints) -> "Record":
+    def take(self, groups: Ints) -> Self:
         replicates = self.replicates
         if replicates is not None:
             replicates = replace(replicates, values=replicates.values[:, groups], flags=replicates.flags[:, groups])
         return replace(self, data=self.data.take(groups), estimates=self.estimates.take(groups), replicates=replicates)
+
+
+@dataclass(frozen=True)
+class RTRecord(Record):
+    """The record of a fit of response times."""
+
+    model: RTModel
+    data: Data[Trials]
+
+
+@dataclass(frozen=True)
+class CurveRecord(Record):
+    """The record of a fit of psychometric functions."""
+
+    model: PsychometricModel
+    data: Data[Counts]

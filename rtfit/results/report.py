@@ -5,8 +5,6 @@ from collections import Counter
 import numpy as np
 
 from rtfit.arguments.messages import count
-from rtfit.core.data import censoring, ties
-from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation import status
 from rtfit.results import notes
 from rtfit.results.record import Record
@@ -37,13 +35,8 @@ def method_doubt(record: Record) -> list[str]:
 
 
 def timer_doubt(record: Record) -> list[str]:
-    """Return a line if the inferred timer step looks too fine. A few groups are enough to tell."""
-    batch = record.data.batch
-    if not isinstance(record.model, RTModel) or record.model.options.resolution is not None or batch.holds_quantiles:
-        return []
-    groups = int(np.searchsorted(batch.offsets[:8], 5000).clip(1, len(batch)))
-    sample = record.model.template(batch.part(slice(0, groups)))
-    spacing = ties.clustering(censoring.exact(sample), sample.per_group["resolution"])
+    """Return a line if the inferred timer step looks too fine."""
+    spacing = record.model.bunching(record.data.batch)
     if spacing is None:
         return []
     return [f"The RTs bunch about every {spacing:.3g}. If the timer's step is that, give it as resolution=."]

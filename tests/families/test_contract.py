@@ -67,7 +67,7 @@ def test_derivatives_agree_with_differences(dist, binned, seed):
 
     def jet(at):
         out = np.zeros(1 + size + size * size)
-        kernel(at.ctypes.data, data.ctypes.data, data.shape[1], data.shape[1], out.ctypes.data)
+        kernel(at.ctypes.data, data.ctypes.data, data.shape[1], data.shape[1], out.ctypes.data, None)
         return out
 
     here = jet(params)

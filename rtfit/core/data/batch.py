@@ -1,141 +1,131 @@
 """Many groups' data in flat arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtfit.core.runtime.arrays import Floats, Ints
 
+#: A subclass gives one of these as the metadata of each field, so that selecting groups or rows carries it along.
+PER_ROW = {"per": "row"}
+PER_GROUP = {"per": "group"}
+
+Column = TypeVar("Column")
+
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows that lie group after group. Group g has the rows from ``offsets[g]`` up to ``offsets[g + 1]``.
+    """R rows that lie group after group, in G groups. Subclasses add columns with a value for each row or group."""
 
-    The columns by row:
-
-    - ``censor``: see `censoring`.
-    - ``prob``: x is the quantile at this probability. The column ``n``, by group, then counts the trials.
-    - ``k`` and ``n``: the "yes" responses and the trials at the level x.
-    - ``weight``: see `bins`.
-
-    The other columns by group:
-
-    - ``constants``: the family's.
-    - ``links`` and ``copy``: see `solving.links`.
-    - ``resolution``, ``origin`` and ``deadlines``: the timer and the limits that simulated trials get.
-    - ``held`` and ``near``: for a profile, the values to hold and a further start.
-    - ``remote``: the trials stayed on Dask's workers.
-    """
-
-    #: The response times, or whatever else is on the horizontal axis.
+    #: (R,) The response times, or whatever else is on the horizontal axis.
     x: Floats
+    #: (G + 1,) Group g has the rows from ``offsets[g]`` up to ``offsets[g + 1]``.
     offsets: Ints
-    #: Further columns, with a value for each row.
-    per_row: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    per_group: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     @classmethod
-    def join(cls, parts: Sequence["Batch"]) -> "Batch":
+    def join(cls, parts: Sequence[Self]) -> Self:
         """Return the groups of several batches that have the same columns."""
-        return cls(
-            np.concatenate([part.x for part in parts]),
-            offsets_of(np.concatenate([part.sizes for part in parts])),
-            {name: np.concatenate([part.per_row[name] for part in parts]) for name in parts[0].per_row},
-            {name: np.concatenate([part.per_group[name] for part in parts]) for name in parts[0].per_group},
-        )
+        names = ["x", *parts[0].row_columns(), *parts[0].group_columns()]
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], offsets=offsets_of(np.concatenate([part.sizes for part in parts])), **columns)
 
-    @classmethod
-    def tiled(cls, x: ArrayLike, groups: int) -> "Batch":
+    @staticmethod
+    def tiled(x: ArrayLike, groups: int) -> "Batch":
         """Return that many groups with the same rows."""
-        return cls(np.tile(x, groups), np.arange(groups + 1) * np.size(x))
+        return Batch(np.tile(x, groups), np.arange(groups + 1) * np.size(x))
+
+    def row_columns(self) -> dict[str, Any]:
+        """Return the columns besides x that have a value for each row, and are present."""
+        return self._columns("row")
+
+    def group_columns(self) -> dict[str, Any]:
+        """Return the columns that have a value for each group, and are present."""
+        return self._columns("group")
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     @cached_property
     def sizes(self) -> Ints:
+        """(G,) The number of rows in each group."""
         return np.diff(self.offsets)
 
-    @property
-    def censored(self) -> bool:
-        return "censor" in self.per_row
-
-    @property
-    def holds_quantiles(self) -> bool:
-        return "prob" in self.per_row
-
     def repeat(self, per_group: NDArray[Any]) -> NDArray[Any]:
-        """Repeat each group's value for its rows."""
+        """Repeat each group's value for its rows: from (G, ...) to (R, ...)."""
         return np.repeat(per_group, self.sizes, axis=0)
 
     def group_indices(self) -> Ints:
-        """Return each row's group."""
+        """Return (R,): each row's group."""
         return self.repeat(np.arange(len(self)))
 
     def ranks(self) -> Ints:
-        """Return each row's place in its group, from 0."""
+        """Return (R,): each row's place in its group, from 0."""
         return np.asarray(np.arange(len(self.x)) - self.repeat(self.offsets[:-1]))
 
     def reduce(self, function: np.ufunc, values: NDArray[Any], empty: float = np.nan) -> Floats:
-        """Reduce `values` within each group."""
-        result, filled = np.full(len(self), empty), self.sizes > 0
+        """Reduce (R,) values to (G,), one for each group. A group without rows gets `empty`."""
+        result = np.full(len(self), empty)
+        filled = self.sizes > 0
         result[filled] = function.reduceat(values, self.offsets[:-1][filled], dtype=float)
         return result
 
     def total(self, values: NDArray[Any]) -> Floats:
+        """Return the (G,) sums of (R,) values."""
         return self.reduce(np.add, values, empty=0.0)
-
-    def with_groups(self, **arrays: NDArray[Any]) -> "Batch":
-        return replace(self, per_group={**self.per_group, **arrays})
 
     def x_only(self) -> "Batch":
         """Return x alone."""
         return Batch(self.x, self.offsets)
 
-    def group(self, index: int | np.integer[Any]) -> "Batch":
+    def group(self, index: int | np.integer[Any]) -> Self:
+        """Return one group, without copying."""
         return self.part(slice(index, index + 1))
 
-    def part(self, groups: slice) -> "Batch":
+    def part(self, groups: slice) -> Self:
         """Return consecutive groups, without copying."""
         offsets = self.offsets[groups.start : groups.stop + 1]
         return self._select(slice(offsets[0], offsets[-1]), offsets - offsets[0], groups)
 
-    def take(self, groups: Ints) -> "Batch":
+    def take(self, groups: Ints) -> Self:
         """Return the given groups, which may repeat."""
         sizes = self.sizes[groups]
         offsets = offsets_of(sizes)
         rows = np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes)
         return self._select(rows, offsets, groups)
 
-    def keep(self, rows: NDArray[np.bool_]) -> "Batch":
+    def keep(self, rows: NDArray[np.bool_]) -> Self:
         """Return the rows where `rows` is true."""
         return self._select(rows, offsets_of(self.total(rows).astype(np.int64)), slice(None))
 
-    def beside(self, other: "Batch") -> "Batch":
+    def beside(self, other: Self) -> Self:
         """Return each group's rows followed by its rows in `other`, which has the same columns."""
         order = np.argsort(np.concatenate([self.group_indices(), other.group_indices()]), kind="stable")
-        columns = {name: np.concatenate([own, other.per_row[name]])[order] for name, own in self.per_row.items()}
-        return Batch(np.concatenate([self.x, other.x])[order], self.offsets + other.offsets, columns, self.per_group)
+        names = ["x", *self.row_columns()]
+        columns = {name: np.concatenate([getattr(self, name), getattr(other, name)])[order] for name in names}
+        return replace(self, offsets=self.offsets + other.offsets, **columns)
 
-    def reorder(self, rows: Ints) -> "Batch":
+    def reorder(self, rows: Ints) -> Self:
         """Return the given rows, each of which must belong to the group whose place it takes."""
         return self._select(rows, self.offsets, slice(None))
 
-    def sorted(self) -> "Batch":
+    def sorted(self) -> Self:
         """Return the rows in ascending order of x within each group."""
-        if self.per_row:
-            return self.reorder(np.lexsort((*self.per_row.values(), self.x, self.group_indices())))
+        if self.row_columns():
+            return self.reorder(np.lexsort((*self.row_columns().values(), self.x, self.group_indices())))
         if len(self.x) == 0 or (self.sizes == self.sizes[0]).all():
             return replace(self, x=np.sort(self.x.reshape(len(self), -1), axis=1).ravel() if len(self.x) else self.x)
         # numpy sorts the rows of a matrix with SIMD. So pad groups of like size into matrices.
-        x, classes = np.empty_like(self.x), np.frexp(self.sizes)[1]
+        x = np.empty_like(self.x)
+        classes = np.frexp(self.sizes)[1]
         for size_class in np.unique(classes):
             members = classes == size_class
-            sizes, rows = self.sizes[members], self.repeat(members)
+            sizes = self.sizes[members]
+            rows = self.repeat(members)
             filled = np.arange(sizes.max()) < sizes[:, None]
             matrix = np.full(filled.shape, np.inf)
             matrix[filled] = self.x[rows]
@@ -143,14 +133,28 @@ class Batch:
             x[rows] = matrix[filled]
         return replace(self, x=x)
 
-    def _select(self, rows: Any, offsets: Ints, groups: Any) -> "Batch":
-        return Batch(
-            self.x[rows],
-            offsets,
-            {name: column[rows] for name, column in self.per_row.items()},
-            {name: column[groups] for name, column in self.per_group.items()},
-        )
+    def _select(self, rows: Any, offsets: Ints, groups: Any) -> Self:
+        by_row = {name: column[rows] for name, column in self.row_columns().items()}
+        by_group = {name: column[groups] for name, column in self.group_columns().items()}
+        return replace(self, x=self.x[rows], offsets=offsets, **by_row, **by_group)
+
+    def _columns(self, per: str) -> dict[str, Any]:
+        values = vars(self)
+        kind: type = type(self)
+        return {name: values[name] for name in _names(kind, per) if values[name] is not None}
+
+
+@functools.cache
+def _names(kind: Any, per: str) -> list[str]:
+    return [each.name for each in fields(kind) if each.metadata.get("per") == per]
 
 
 def offsets_of(sizes: Ints) -> Ints:
+    """Return the (G + 1,) offsets of groups with these (G,) numbers of rows."""
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(sizes, dtype=np.int64)])
+
+
+def required(column: Column | None) -> Column:
+    """Return an optional column that an earlier step has to have filled in."""
+    assert column is not None, "A column of the batch is missing."
+    return column

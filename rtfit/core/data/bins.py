@@ -1,16 +1,24 @@
-"""Turn each group's trials into bins with weights: what QMP, MPS and the interval method maximise over.
+"""Turn each group's trials into bins with weights: what QMP, MPS and the interval method maximise over."""
 
-The bins of a group are a `Batch` of edges. Each edge closes the bin that the edge before it opened (the first
-opens at minus infinity), and carries that bin's weight. A weight of 0 is a gap between bins.
-"""
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.batch import PER_ROW, Batch, offsets_of
 from rtfit.core.data.options import Options
 from rtfit.core.data.ties import SAME
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.runtime.compiling import jit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bins(Batch):
+    """Edges in x. Each closes the bin that the edge before it opened, and a group's first opens at minus infinity."""
+
+    #: (R,) The weight of the bin that each edge closes. A weight of 0 is a gap between bins.
+    weight: Floats = field(metadata=PER_ROW)
+    #: (R,) Where the edges are quantiles, their probabilities.
+    prob: Floats | None = field(default=None, metadata=PER_ROW)
 
 
 def cut_points(sizes: Ints, options: Options) -> Batch:
@@ -43,7 +51,7 @@ def quantiles_at(trials: Batch, probabilities: tuple[float, ...]) -> Floats:
     return sample_quantiles(trials.sorted(), cuts).reshape(len(trials), -1)
 
 
-def quantile_bins(values: Floats, cuts: Batch, n: Floats, window: Floats) -> Batch:
+def quantile_bins(values: Floats, cuts: Batch, n: Floats, window: Floats) -> Bins:
     """Return the bins between quantiles, each weighted by the trials that it holds. The outer ones end at `window`."""
     if np.isfinite(window).any():
         firsts = cuts.offsets[:-1]
@@ -51,16 +59,16 @@ def quantile_bins(values: Floats, cuts: Batch, n: Floats, window: Floats) -> Bat
         cuts = Batch(np.insert(cuts.x, firsts, 0.0), cuts.offsets + np.arange(len(cuts) + 1))
     weights = np.empty_like(values)
     _weigh(values, cuts.x, cuts.offsets, n, weights)
-    return Batch(values, cuts.offsets, {"weight": weights, "prob": cuts.x})
+    return Bins(values, cuts.offsets, weight=weights, prob=cuts.x)
 
 
-def spacing_bins(trials: Batch, window: Floats) -> Batch:
+def spacing_bins(trials: Batch, window: Floats) -> Bins:
     """Return the n + 1 bins between sorted trials, each of weight 1."""
     cuts = cut_points(trials.sizes + 1, Options())
     return quantile_bins(np.insert(trials.x, trials.offsets[1:], np.inf), cuts, trials.sizes + 1.0, window)
 
 
-def timer_bins(trials: Batch, resolution: Floats) -> Batch:
+def timer_bins(trials: Batch, resolution: Floats) -> Bins:
     """Return a bin one timer step wide around each distinct value of sorted trials."""
     new = run_starts(trials)
     distinct = trials.x_only().keep(new)
@@ -68,7 +76,7 @@ def timer_bins(trials: Batch, resolution: Floats) -> Batch:
     half = distinct.repeat(resolution / 2)
     edges = np.column_stack([distinct.x - half, distinct.x + half]).ravel()
     weights = np.column_stack([np.zeros(len(counts)), counts]).ravel()
-    return Batch(edges, 2 * distinct.offsets, {"weight": weights})
+    return Bins(edges, 2 * distinct.offsets, weight=weights)
 
 
 def run_starts(trials: Batch) -> Bools:
@@ -89,7 +97,8 @@ def _equal_steps(offsets: Ints, out: Floats) -> None:
 @jit
 def _interpolate(x: Floats, offsets: Ints, probabilities: Floats, cut_offsets: Ints, out: Floats) -> None:
     for group in range(len(offsets) - 1):
-        first, n = offsets[group], offsets[group + 1] - offsets[group]
+        first = offsets[group]
+        n = offsets[group + 1] - offsets[group]
         for cut in range(cut_offsets[group], cut_offsets[group + 1]):
             rank = probabilities[cut] * n - 0.5
             if probabilities[cut] == 1:
@@ -107,10 +116,14 @@ def _interpolate(x: Floats, offsets: Ints, probabilities: Floats, cut_offsets: I
 def _weigh(edges: Floats, probabilities: Floats, offsets: Ints, n: Floats, weights: Floats) -> None:
     """Where two edges coincide, the trials between them go to the next bin, or at the top to the one before."""
     for group in range(len(n)):
-        last, counted, filled = -np.inf, 0.0, offsets[group]
+        last = -np.inf
+        counted = 0.0
+        filled = offsets[group]
         for cut in range(offsets[group], offsets[group + 1]):
             weights[cut] = 0.0
             if edges[cut] == np.inf or edges[cut] - last > 1e-13 * abs(edges[cut]):
                 weights[cut] = n[group] * (probabilities[cut] - counted)
-                last, counted, filled = edges[cut], probabilities[cut], cut
+                last = edges[cut]
+                counted = probabilities[cut]
+                filled = cut
         weights[filled] += n[group] * (1 - counted)

@@ -23,8 +23,11 @@ def chi_square(trials: Batch, edges: Batch) -> Floats:
 @jit
 def _merge_and_sum(u: Floats, offsets: Ints, edges: Floats, edge_offsets: Ints, out: Floats) -> None:
     for group in range(len(out)):
-        row, end = offsets[group], offsets[group + 1]
-        n, opened, last = end - row, 0.0, edge_offsets[group + 1] - 1
+        row = offsets[group]
+        end = offsets[group + 1]
+        n = end - row
+        opened = 0.0
+        last = edge_offsets[group + 1] - 1
         for edge in range(edge_offsets[group], last + 1):
             expected = n * (edges[edge] - opened)
             if edge == last or (expected >= LEAST_EXPECTED and n * (1 - edges[edge]) >= LEAST_EXPECTED):

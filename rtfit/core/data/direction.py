@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts
 from rtfit.core.runtime.arrays import Bools, Floats
-from rtfit.core.specification.sigmoid import new_level
 
 #: One-sided significance levels. The strict one holds for forced choice, and limits the Bonferroni correction.
 _USUAL_ALPHA = 0.025
@@ -22,12 +21,14 @@ _LEAST_SHARE = 0.2
 
 
 class Directions(NamedTuple):
+    """(G,) each: 1 for a rising curve or -1 for a falling one, and whether that is in doubt."""
+
     signs: Floats
     #: The groups whose direction rests on weak evidence, because the study has none to lend them.
     uncertain: Bools
 
 
-def choose(counts: Batch, forced_choice: bool) -> Directions:
+def choose(counts: Counts, forced_choice: bool) -> Directions:
     """Give a group with a clear trend its own direction, and any other group that of the study.
 
     The study rises unless its groups together show that it falls.
@@ -51,14 +52,14 @@ def choose(counts: Batch, forced_choice: bool) -> Directions:
     return Directions(np.where(clear, own, common), np.zeros(len(z), bool))
 
 
-def trend(counts: Batch) -> Floats:
+def trend(counts: Counts) -> Floats:
     """Return the z of the Mann-Whitney test that "yes" responses come at higher levels than "no" responses.
 
     It is NaN for a group with one level, or with one kind of response.
     """
-    first_rows = new_level(counts)
+    first_rows = counts.new_levels()
     levels = counts.keep(first_rows)
-    k, n = (np.bincount(np.cumsum(first_rows) - 1, counts.per_row[name]) for name in ("k", "n"))
+    k, n = (np.bincount(np.cumsum(first_rows) - 1, column) for column in (counts.n_yes, counts.n_at_level))
     trials = levels.total(n)
     yes = levels.total(k)
     below = np.cumsum(n) - n - levels.repeat(np.cumsum(trials) - trials)

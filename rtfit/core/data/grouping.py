@@ -23,6 +23,7 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, codes: Ints, possible: int) -> "Labels":
+        """Return the labels that are one column's (R,) codes."""
         codes = _as_kernels_take(codes)
         return cls(codes, codes, 0, possible)
 
@@ -33,9 +34,11 @@ class Labels(NamedTuple):
         return Labels(_as_kernels_take(self.values()), _as_kernels_take(codes), levels, self.possible * levels)
 
     def values(self) -> Ints:
+        """Return the (R,) labels, written out."""
         return self.major * self.levels + self.minor if self.levels else self.minor
 
     def within(self, slab: slice) -> tuple[Ints, Ints, int]:
+        """Return the two parts of a run of rows, and the factor between them."""
         return self.major[slab], self.minor[slab], self.levels
 
 
@@ -54,7 +57,8 @@ class Grouping(NamedTuple):
 
     def gather(self, column: Floats) -> Floats:
         """Return the kept rows of `column`, group after group, in their own order."""
-        values, out = frozen(np.ascontiguousarray(column, float)), np.empty(self.offsets[-1])
+        values = frozen(np.ascontiguousarray(column, float))
+        out = np.empty(self.offsets[-1])
         cursors = {slab.start: own.copy() for slab, own in zip(self.slabs, self.starts, strict=True)}
 
         def scatter(slab: slice) -> None:
@@ -66,7 +70,8 @@ class Grouping(NamedTuple):
 
 def group_rows(labels: Labels, keep: Bools, threads: int = 1) -> Grouping:
     """Group by `labels`. A group exists even if none of its rows is kept."""
-    possible, keep = labels.possible, frozen(keep)
+    possible = labels.possible
+    keep = frozen(keep)
     parts = slabs(len(keep), min(threads, len(keep) // (16 * possible)))  # Each has a table of its own.
 
     def tally(slab: slice) -> Ints:
@@ -75,8 +80,10 @@ def group_rows(labels: Labels, keep: Bools, threads: int = 1) -> Grouping:
         return table
 
     dropped, kept, rows = np.stack(at_once(tally, parts), axis=1)
-    sizes, dropped = kept.sum(axis=0), dropped.sum(axis=0)
-    present, starts = np.flatnonzero(dropped + sizes), offsets_of(sizes)[:-1] + np.cumsum(kept, axis=0) - kept
+    sizes = kept.sum(axis=0)
+    dropped = dropped.sum(axis=0)
+    present = np.flatnonzero(dropped + sizes)
+    starts = offsets_of(sizes)[:-1] + np.cumsum(kept, axis=0) - kept
     examples = rows.max(axis=0)[present]
     return Grouping(labels, keep, parts, starts, offsets_of(sizes[present]), dropped[present], examples)
 

@@ -27,6 +27,7 @@ class Options:
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The range of truncation, which is infinite if there is none."""
         return self.truncate or (-math.inf, math.inf)
 
     @property

@@ -44,7 +44,8 @@ def _number_words(words: NDArray[np.uint64], table: Ints, numbers: Ints, firsts:
         if table[slot] < 0 or words[np.uint64(firsts[np.uint64(table[slot])])] != words[row]:
             if count == len(firsts):
                 return -1
-            table[slot], firsts[count] = count, row
+            table[slot] = count
+            firsts[count] = row
             count += 1
         numbers[row] = table[slot]
     return count
@@ -53,30 +54,42 @@ def _number_words(words: NDArray[np.uint64], table: Ints, numbers: Ints, firsts:
 @jit
 def _number_texts(words: NDArray[np.uint64], offsets: Ints, table: Ints, numbers: Ints, firsts: Ints) -> int:
     """A text's first and last words may overlap. Reading them so, texts of up to 16 bytes need no loop or branch."""
-    count, spread, index = 0, np.uint64(_SPREAD), np.uint64
+    count = 0
+    spread = np.uint64(_SPREAD)
+    index = np.uint64
     for row in range(len(numbers)):
-        start, size = offsets[row], offsets[row + 1] - offsets[row]
-        slot, number = index(0), -1
+        start = offsets[row]
+        size = offsets[row + 1] - offsets[row]
+        slot = index(0)
+        number = -1
         if start + size < len(words):  # The last few rows cannot be read in words, and count as new.
-            last, surplus = max(size - 8, 0), index(min(8 * max(8 - size, 0), 63))
-            head, tail = words[index(start)] << surplus, words[index(start + last)] << surplus
-            digest, at = (((head >> surplus) + index(size)) * spread ^ tail >> surplus) * spread, 8
+            last = max(size - 8, 0)
+            surplus = index(min(8 * max(8 - size, 0), 63))
+            head = words[index(start)] << surplus
+            tail = words[index(start + last)] << surplus
+            digest = (((head >> surplus) + index(size)) * spread ^ tail >> surplus) * spread
+            at = 8
             while at < last:
-                digest, at = (digest ^ words[index(start + at)]) * spread, at + 8
+                digest = (digest ^ words[index(start + at)]) * spread
+                at = at + 8
             slot = digest >> index(64 - _SLOT_BITS)
             number = table[slot]
             if number >= 0:
                 first = index(firsts[index(number)])
-                other, at = offsets[first], 8
+                other = offsets[first]
+                at = 8
                 same = offsets[first + index(1)] - other == size
                 same &= (words[index(other)] << surplus == head) & (words[index(other + last)] << surplus == tail)
                 while same and at < last:
-                    same, at = words[index(start + at)] == words[index(other + at)], at + 8
+                    same = words[index(start + at)] == words[index(other + at)]
+                    at = at + 8
                 number = number if same else -1
         if number < 0:
             if count == len(firsts):
                 return -1
-            number, table[slot], firsts[count] = count, count, row
+            number = count
+            table[slot] = count
+            firsts[count] = row
             count += 1
         numbers[row] = number
     return count

@@ -10,7 +10,7 @@ from rtfit.core.runtime.compiling import jit
 
 
 class Summary(NamedTuple):
-    """One value for each group. The SD and skew are those of the sample itself, with no correction for n."""
+    """(G,) each. The SD and skew are those of the sample itself, with no correction for n."""
 
     n: Floats
     mean: Floats
@@ -38,6 +38,7 @@ class Summary(NamedTuple):
 
 
 def summarise(batch: Batch) -> Summary:
+    """Return each group's size, moments and extremes."""
     table = np.empty((5, len(batch)))
     _describe(batch.x, batch.offsets, table)
     mean, sd, skew, minimum, maximum = table
@@ -51,16 +52,23 @@ def _describe(x: Floats, offsets: Ints, table: Floats) -> None:
     for group in range(len(offsets) - 1):
         rows = range(np.uint64(offsets[group]), np.uint64(offsets[group + 1]))
         n = float(offsets[group + 1] - offsets[group])
-        total, low, high = 0.0, np.inf, -np.inf
+        total = 0.0
+        low = np.inf
+        high = -np.inf
         for row in rows:
             total += x[row]
             low = x[row] if x[row] < low else low
             high = x[row] if x[row] > high else high
-        mean, second, third = total / n, 0.0, 0.0
+        mean = total / n
+        second = 0.0
+        third = 0.0
         for row in rows:
             deviation = x[row] - mean
             second += deviation * deviation
             third += deviation * deviation * deviation
         sd = np.sqrt(second / n) if low != high else 0.0
-        table[0, group], table[1, group], table[2, group] = mean, sd, third / n / (sd * sd * sd)
-        table[3, group], table[4, group] = low, high
+        table[0, group] = mean
+        table[1, group] = sd
+        table[2, group] = third / n / (sd * sd * sd)
+        table[3, group] = low
+        table[4, group] = high

@@ -20,7 +20,8 @@ def infer_resolution(batch: Batch) -> Floats:
     _common_steps(batch.x, batch.offsets, steps, errors)
     # Report 0.001, not 0.0010000000000000009: take the shortest decimal that the data cannot tell from the step.
     with np.errstate(all="ignore"):
-        magnitude, tidy = np.floor(np.log10(steps)), steps
+        magnitude = np.floor(np.log10(steps))
+        tidy = steps
         for digits in (3, 2, 1, 0):
             scale = 10.0 ** (digits - magnitude)
             rounded = np.round(steps * scale) / scale
@@ -57,27 +58,36 @@ def _common_steps(x: Floats, offsets: Ints, steps: Floats, errors: Floats) -> No
     for group in range(len(steps)):
         rows = range(np.uint64(offsets[group] + 1), np.uint64(offsets[group + 1]))
         one = np.uint64(1)
-        smallest, doubt = np.inf, 0.0
+        smallest = np.inf
+        doubt = 0.0
         for row in rows:
-            gap, noise = x[row] - x[row - one], SAME * abs(x[row])
+            gap = x[row] - x[row - one]
+            noise = SAME * abs(x[row])
             if noise < gap < smallest:
-                smallest, doubt = gap, noise
-        steps[group], errors[group] = smallest if smallest < np.inf else np.nan, 0.0
+                smallest = gap
+                doubt = noise
+        steps[group] = smallest if smallest < np.inf else np.nan
+        errors[group] = 0.0
         for parts in range(1, _MOST_PARTS + 1):
-            step, error = smallest / parts, doubt / parts
+            step = smallest / parts
+            error = doubt / parts
             if not 20 * doubt < step < np.inf:
                 break
-            fits, inverse = True, 1 / step
+            fits = True
+            inverse = 1 / step
             for row in rows:
-                gap, noise = x[row] - x[row - one], SAME * abs(x[row])
+                gap = x[row] - x[row - one]
+                noise = SAME * abs(x[row])
                 multiple = np.rint(gap * inverse)
                 if abs(gap - multiple * step) > noise + multiple * error:
                     fits = False
                     break
                 if noise < multiple * error < 0.1 * step:
-                    step, error = gap / multiple, noise / multiple
+                    step = gap / multiple
+                    error = noise / multiple
             if fits:
-                steps[group], errors[group] = step, error
+                steps[group] = step
+                errors[group] = error
                 break
 
 
@@ -88,7 +98,8 @@ def _spread(x: Floats, offsets: Ints, resolution: Floats, out: Floats) -> bool:
         first, end = offsets[group], offsets[group + 1]
         last = -np.inf
         while first < end:
-            value, count = x[first], 1
+            value = x[first]
+            count = 1
             while first + count < end and x[first + count] - value <= SAME * abs(value):
                 count += 1
             spacing = resolution[group] / (count + 1) if resolution[group] > 0 else 0.0

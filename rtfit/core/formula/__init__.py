@@ -2,7 +2,7 @@
 
 A formula is a plain Python function of `Jet` numbers. It runs once, and what it does to them is written down as
 SIMD machine code that yields the formula's value, gradient and Hessian. So a formula cannot use ``if`` on a
-value: it uses `where` or `cases`.
+value: it uses `where` or `cases`. To print its values or step through it, run it with `numpy_lanes.on_arrays`.
 """
 
 from rtfit.core.formula.functions import exp, expm1, log, log1mexp, log1p, logaddexp, sqrt

@@ -7,7 +7,7 @@ import math
 
 from numpy.polynomial import legendre
 
-from rtfit.core.formula.functions import exp, expm1, log, log_lanes, sqrt
+from rtfit.core.formula.functions import exp, expm1, log, sqrt
 from rtfit.core.formula.jets import Jet, cases, fold, locally, where
 from rtfit.core.formula.lanes import Mask
 from rtfit.core.formula.normal import LOG_SQRT_2PI
@@ -21,7 +21,7 @@ _DEPTH = 36.0
 def log_gamma_kernel(a: Jet, r: Jet) -> Jet:
     """Return log(x**a exp(-x) / Gamma(a)) at x = a r."""
     inverse = 1 / r.value
-    deficit = r.through(log_lanes(r.value) - (r.value - 1), (1 - r.value) * inverse, -(inverse * inverse))
+    deficit = r.through(r.value.log() - (r.value - 1), (1 - r.value) * inverse, -(inverse * inverse))
     return a * deficit + (0.5 * log(a) - LOG_SQRT_2PI - locally(_stirling_error, a))
 
 
@@ -74,7 +74,8 @@ def _quadrature(a: Jet, r: Jet, upper: Mask) -> Jet:
         return a * (u - r * expm1(u))
 
     # The range needs no derivatives: a parabola's estimate of it, then one Newton step.
-    shape, ratio = Jet(a.value), Jet(r.value)
+    shape = Jet(a.value)
+    ratio = Jet(r.value)
     slope = shape * abs(ratio - 1)
     end = where(upper, 2 * _DEPTH, -2 * _DEPTH) / (slope + sqrt(slope**2 + 2 * _DEPTH * shape * ratio))
     end = end - (exponent(shape, ratio, end) + _DEPTH) / (shape * (1 - ratio * exp(end)))

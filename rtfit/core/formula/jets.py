@@ -9,23 +9,22 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
-from llvmlite import ir
-
-from rtfit.core.formula.lanes import DOUBLE, INT64, Lanes, Mask, Number, Slot
-
-#: ``()`` is the value, ``(i,)`` a first derivative, and ``(i, j)`` with ``i <= j`` a second one.
-Key: TypeAlias = tuple[int, ...]
-Parts: TypeAlias = dict[Key, Number]
+from rtfit.core.formula.lanes import Key, Lanes, Mask, Number, Parts
 
 
 class Jet:
     """A value with its derivatives in the variables being differentiated."""
 
     def __init__(self, value: Lanes, derivatives: Parts | None = None) -> None:
-        self.value, self.derivatives = value, derivatives or {}
+        self.value = value
+        self.derivatives = derivatives or {}
+
+    def __repr__(self) -> str:
+        return f"Jet({self.value!r}, derivatives={self.derivatives!r})"
 
     @property
     def parts(self) -> Parts:
+        """The value and the derivatives, by key."""
         return {(): self.value, **self.derivatives}
 
     def __add__(self, other: Operand) -> Jet:
@@ -64,7 +63,8 @@ class Jet:
     def __abs__(self) -> Jet:
         return self * Jet((self.value < 0).select(-1.0, 1.0))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __lt__(self, other: Operand) -> Mask:
         return self.value < _value(other)
@@ -97,6 +97,7 @@ def all_keys(count: int) -> list[Key]:
 
 
 def from_parts(parts: Parts) -> Jet:
+    """Return the jet that has these parts."""
     value = parts[()]
     assert isinstance(value, Lanes)
     return Jet(value, {key: part for key, part in parts.items() if key})
@@ -153,55 +154,26 @@ def fold(
     `inputs` are the jets that `step` reads besides its state. The loop ends early once ``unfinished(*state)``
     holds in no lane.
     """
-    like, builder = state[0].value, state[0].value.builder
     indices = [key[-1] for jet in (*state, *inputs) for key in jet.derivatives]
-    slots = [{key: Slot(like) for key in all_keys(max(indices, default=-1) + 1)} for _ in state]
+    keys = all_keys(max(indices, default=-1) + 1)
 
-    def save(jets: Sequence[Jet]) -> None:
-        for jet, own in zip(jets, slots, strict=True):
-            for key, slot in own.items():
-                slot.store(jet.parts.get(key, 0.0))
+    def turn(current: list[Parts], row: list[Lanes]) -> tuple[list[Parts], Mask | None]:
+        stepped = step(*map(from_parts, current), *map(Jet, row))
+        return [jet.parts for jet in stepped], None if unfinished is None else unfinished(*stepped)
 
-    def restore() -> list[Jet]:
-        return [from_parts({key: slot.load() for key, slot in own.items()}) for own in slots]
+    start = [{key: jet.parts.get(key, 0.0) for key in keys} for jet in state]
+    return [from_parts(parts) for parts in state[0].value.loop(turn, start, rows)]
 
-    kind = ir.ArrayType(ir.ArrayType(DOUBLE, len(rows[0])), len(rows))
-    table = ir.GlobalVariable(builder.module, kind, builder.module.get_unique_name("table"))
-    table.initializer = ir.Constant(kind, [[float(number) for number in row] for row in rows])
-    table.global_constant, table.linkage = True, "private"
 
-    save(state)
-    before, body, done = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(body)
-    builder.position_at_end(body)
-    index = builder.phi(INT64)
-    cells = [builder.load(builder.gep(table, [INT64(0), index, INT64(i)])) for i in range(len(rows[0]))]
-    stepped = step(*restore(), *(Jet(Lanes.gather(builder, [cell] * like.width)) for cell in cells))
-    save(stepped)
-    following = builder.add(index, INT64(1))
-    more = builder.icmp_signed("<", following, INT64(len(rows)))
-    if unfinished is not None:
-        more = builder.and_(more, unfinished(*stepped).any())
-    index.add_incoming(INT64(0), before)
-    index.add_incoming(following, builder.block)
-    builder.cbranch(more, body, done)
-    builder.position_at_end(done)
-    return restore()
+def previous(jet: Jet, first: float) -> Jet:
+    """Return what `jet` was in the row before. Before any row, it was the constant `first`."""
+    return from_parts(
+        {key: jet.value.like(part).previous_row(0.0 if key else first) for key, part in jet.parts.items()}
+    )
 
 
 def _if_any(condition: Mask, compute: Callable[[], Operand], otherwise: Operand) -> Jet:
-    """Return ``compute()`` in every lane if `condition` holds in any, and else `otherwise`."""
-    builder, kind = condition.builder, ir.VectorType(DOUBLE, condition.register.type.count)
-    skipped = builder.block
-    with builder.if_then(condition.any()):
-        taken, untaken = _parts(compute()), _parts(otherwise)
-        computed = builder.block
-    parts: Parts = {}
-    for key in taken | untaken:
-        parts[key] = merged = Lanes(builder, builder.phi(kind))
-        merged.register.add_incoming(merged.like(untaken.get(key, 0.0)).register, skipped)
-        merged.register.add_incoming(merged.like(taken.get(key, 0.0)).register, computed)
-    return from_parts(parts)
+    return from_parts(condition.if_any(lambda: _parts(compute()), _parts(otherwise)))
 
 
 def _parts(operand: Operand) -> Parts:

@@ -1,6 +1,7 @@
 """Wrap a formula in a loop over data, giving the LLVM source of a kernel.
 
-A kernel takes ``(inputs, data, stride, count, out)``. `data` holds columns of `count` rows, `stride` apart.
+A kernel takes ``(inputs, data, stride, count, out, jacobian)``. `data` holds columns of `count` rows, `stride`
+apart. `jacobian` is that of the parameters in the search's coordinates, which only `tabulated` needs.
 A value with its derivatives in P variables is stored as 1 + P + P * P numbers: value, gradient, Hessian.
 """
 
@@ -11,8 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from rtfit.core.formula.jets import Jet, Key, all_keys, compose, from_parts, variables
-from rtfit.core.formula.lanes import DOUBLE, INT64, Lanes, Number, Slot
+from rtfit.core.formula.jets import Jet, all_keys, compose, from_parts, variables
+from rtfit.core.formula.lanes import Key, Number
+from rtfit.core.formula.registers import DOUBLE, INT64, POINTER, Registers, Slot, vector
 from rtfit.core.runtime.compiling import target_cpu
 
 #: Rows handled at once.
@@ -21,35 +23,37 @@ WIDTH = 8 if "+avx512f" in target_cpu()[1] else 4
 
 class _Kernel:
     def __init__(self, width: int) -> None:
-        pointer = DOUBLE.as_pointer()
-        signature = ir.FunctionType(ir.VoidType(), [pointer, pointer, INT64, INT64, pointer])
+        signature = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, INT64, INT64, POINTER, POINTER])
         function = ir.Function(ir.Module(), signature, "kernel")
         function.attributes.add("nounwind")
-        self.inputs, self.data, self.stride, self.count, self.out = function.args
+        self.inputs, self.data, self.stride, self.count, self.out, _ = function.args
         self.width = width
+        self.vector_type = ir.VectorType(DOUBLE, width)
         self.builder = ir.IRBuilder(function.append_basic_block())
         body = function.append_basic_block()
         self.builder.branch(body)  # The entry block is left to `Slot`.
         self.builder.position_at_end(body)
 
-    def read(self, pointer: Any, index: int) -> Lanes:
+    def read(self, pointer: Any, index: int) -> Registers:
         """Return one number, in every lane."""
-        scalar = self.builder.load(self.builder.gep(pointer, [INT64(index)]))
-        return Lanes.gather(self.builder, [scalar] * self.width)
+        scalar = self.builder.load(self.address(pointer, INT64(index)), typ=DOUBLE)
+        return Registers.gather(self.builder, [scalar] * self.width)
 
     def write(self, index: int, number: Number, add: bool = False) -> None:
         """Store the sum of the lanes in `out`."""
-        address = self.builder.gep(self.out, [INT64(index)])
-        scalars = number.scalars() if isinstance(number, Lanes) else [DOUBLE(number)]
+        address = self.address(self.out, INT64(index))
+        scalars = number.scalars() if isinstance(number, Registers) else [DOUBLE(number)]
         if add:
-            scalars.append(self.builder.load(address))
+            scalars.append(self.builder.load(address, typ=DOUBLE))
         self.builder.store(functools.reduce(self.builder.fadd, scalars), address)
 
     @contextlib.contextmanager
     def rows(self) -> Iterator[Any]:
         """Loop over the data, a register at a time; yields the first row's index."""
         builder = self.builder
-        before, body, done = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        before = builder.block
+        body = builder.append_basic_block()
+        done = builder.append_basic_block()
         builder.cbranch(builder.icmp_signed(">", self.count, INT64(0)), body, done)
         builder.position_at_end(body)
         row = builder.phi(INT64)
@@ -60,32 +64,37 @@ class _Kernel:
         builder.cbranch(builder.icmp_signed("<", following, self.count), body, done)
         builder.position_at_end(done)
 
+    def address(self, pointer: Any, index: Any) -> Any:
+        return self.builder.gep(pointer, [index], source_etype=DOUBLE)
+
     def cell(self, pointer: Any, column: int, row: Any) -> Any:
-        return self.builder.gep(pointer, [self.builder.add(self.builder.mul(self.stride, INT64(column)), row)])
+        return self.address(pointer, self.builder.add(self.builder.mul(self.stride, INT64(column)), row))
 
-    def whole(self, pointer: Any, column: int, row: Any) -> Any:
-        """Return the address of a whole register's worth of rows."""
-        return self.builder.bitcast(self.cell(pointer, column, row), ir.VectorType(DOUBLE, self.width).as_pointer())
+    def whole(self, column: int, row: Any) -> Registers:
+        """Return a whole register's worth of one column of the data."""
+        loaded = self.builder.load(self.cell(self.data, column, row), align=8, typ=self.vector_type)
+        return Registers(self.builder, loaded)
 
-    def load(self, columns: int, row: Any, like: Lanes) -> tuple[list[Lanes], Lanes]:
+    def load(self, columns: int, row: Any, like: Registers) -> tuple[list[Registers], Registers]:
         """Return the columns at `row`, and 1 in the lanes that hold a row. The others repeat the last row."""
         builder = self.builder
-        slots, present = [Slot(like) for _ in range(columns)], Slot(like)
+        slots = [Slot(like) for _ in range(columns)]
+        present = Slot(like)
         full = builder.icmp_signed("<=", builder.add(row, INT64(self.width)), self.count)
         with builder.if_else(full, likely=True) as (inside, at_end):
             with inside:
                 present.store(1.0)
                 for column, slot in enumerate(slots):
-                    slot.store(Lanes(builder, builder.load(self.whole(self.data, column, row), align=8)))
+                    slot.store(self.whole(column, row))
             with at_end:
                 wanted = [builder.add(row, INT64(lane)) for lane in range(self.width)]
                 exists = [builder.icmp_signed("<", index, self.count) for index in wanted]
                 last = builder.sub(self.count, INT64(1))
                 indices = [builder.select(ok, index, last) for ok, index in zip(exists, wanted, strict=True)]
-                present.store(Lanes.gather(builder, [builder.uitofp(ok, DOUBLE) for ok in exists]))
+                present.store(Registers.gather(builder, [builder.uitofp(ok, DOUBLE) for ok in exists]))
                 for column, slot in enumerate(slots):
-                    cells = [builder.load(self.cell(self.data, column, index)) for index in indices]
-                    slot.store(Lanes.gather(builder, cells))
+                    cells = [builder.load(self.cell(self.data, column, index), typ=DOUBLE) for index in indices]
+                    slot.store(Registers.gather(builder, cells))
         return [slot.load() for slot in slots], present.load()
 
     def source(self) -> str:
@@ -114,24 +123,14 @@ def sum_kernel(formula: Callable[..., Jet], parameters: int, constants: int, col
     return kernel.source()
 
 
-def previous(jet: Jet, first: float) -> Jet:
-    """Inside `sum_kernel`, return what `jet` was in the row before; before any row, it was the constant `first`."""
-    parts: dict[Key, Number] = {}
-    for key, part in jet.parts.items():
-        slot, lanes = Slot(jet.value, 0.0 if key else first), jet.value.like(part)
-        parts[key] = lanes.after(slot.load())
-        slot.store(lanes)
-    return from_parts(parts)
-
-
 def map_kernel(formula: Callable[..., Sequence[Jet]], columns: int) -> str:
     """Write ``formula(*columns)`` to the columns of `out`. `count` must be a multiple of `WIDTH`."""
     kernel = _Kernel(WIDTH)
     builder = kernel.builder
     with kernel.rows() as row:
-        cells = [builder.load(kernel.whole(kernel.data, column, row), align=8) for column in range(columns)]
-        for column, result in enumerate(formula(*(Jet(Lanes(builder, cell)) for cell in cells))):
-            builder.store(result.value.register, kernel.whole(kernel.out, column, row), align=8)
+        cells = [Jet(kernel.whole(column, row)) for column in range(columns)]
+        for column, result in enumerate(formula(*cells)):
+            builder.store(vector(result.value, kernel.vector_type), kernel.cell(kernel.out, column, row), align=8)
     return kernel.source()
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from rtfit.core.formula.functions import exp, exp_lanes, log, log_of_positive, polynomial
+from rtfit.core.formula.functions import exp, log
 from rtfit.core.formula.jets import Jet, cases, fold, locally, where
-from rtfit.core.formula.lanes import Lanes
+from rtfit.core.formula.lanes import Lanes, polynomial
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 #: From here on M's derivatives come from its asymptotic series, because M' = u M - 1 cancels.
@@ -29,11 +29,12 @@ def log_ndtr(z: Jet) -> Jet:
     """Return log Phi(z)."""
     left = z.value < 0
     exponent = log_phi(z).value
-    ratio, density = _mills_lanes(abs(z.value)), exp_lanes(exponent)
+    ratio = _mills_lanes(abs(z.value))
+    density = exponent.exp()
     small = ratio * density
     inside = left.select(ratio, 1 - small)
     inverse = 1 / inside
-    value = log_of_positive(inside) + left.select(exponent, ((1 - inside) - small) * inverse)
+    value = inside.log_of_positive() + left.select(exponent, ((1 - inside) - small) * inverse)
     slope = left.select(1.0, density) * inverse
     return z.through(value, slope, -slope * (slope + z.value))
 

@@ -35,6 +35,7 @@ class Table:
     mass: Callable[[Floats], float] | None = None
 
     def width(self, derivatives: bool) -> int:
+        """Return the number of its `columns`."""
         return 1 + len(all_keys(self.size if derivatives else 0))
 
     def columns(
@@ -74,6 +75,8 @@ def guarded(function: Callable[..., Any], what: str) -> Callable[..., Floats]:
 
 
 def tails_of(cdf: Callable[..., Floats]) -> Callable[..., tuple[Floats, Floats]]:
+    """Return a function for the logs of both tails, given a distribution function. Values outside [0, 1] give NaN."""
+
     def log_tails(x: Floats, *params: float) -> tuple[Floats, Floats]:
         values = cdf(x, *params)
         with np.errstate(all="ignore"):
@@ -105,17 +108,16 @@ def with_tables(
     function_kind: FunctionKind,
     size: int,
     columns: int,
-    derivatives: bool,
 ) -> Any:
     """Return a kernel that fills in the tables and then runs the `compiled` one."""
 
-    def run(inputs: int, data: int, stride: int, count: int, out: int) -> None:
+    def run(inputs: int, data: int, stride: int, count: int, out: int, jacobian: int | None) -> None:
         try:
             if getattr(_pending, "error", None) is not None:
                 _view(out, 1)[0] = np.nan
             elif count:
-                # The optimiser keeps the parameters' Jacobian just before them. It gives each its natural step.
-                steps = _STEP * _view(inputs - 8 * size * size, size * size)[:: size + 1] if derivatives else None
+                # The Jacobian gives each parameter its natural step. A kernel without derivatives gets none.
+                steps = None if jacobian is None else _STEP * _view(jacobian, size * size)[:: size + 1]
                 params = _view(inputs, size)
                 rows = [_view(data + 8 * stride * i, count) for i in range(columns)]
                 for table, first in tables:
@@ -124,7 +126,7 @@ def with_tables(
                         function_kind, rows[0].copy(), params[own].copy(), None if steps is None else steps[own]
                     )
                 filled = np.array(rows)
-                compiled(inputs, filled.ctypes.data, count, count, out)
+                compiled(inputs, filled.ctypes.data, count, count, out, None)
         except BaseException as error:  # It cannot pass through compiled code, so it waits for `raise_pending`.
             _pending.error = error
             _view(out, 1)[0] = np.nan
@@ -134,7 +136,8 @@ def with_tables(
 
 def raise_pending() -> None:
     """Raise what a Python function raised during this thread's last search."""
-    error, _pending.error = getattr(_pending, "error", None), None
+    error = getattr(_pending, "error", None)
+    _pending.error = None
     if error is not None:
         raise error
 
@@ -164,13 +167,16 @@ def _view(address: int, count: int) -> Floats:
 
 def _differences(function: Callable[[Floats], Floats], params: Floats, value: Floats, steps: Floats) -> list[Floats]:
     """Return central differences. Beside a parameter's limit they are taken a step inside, and carried back."""
-    moves, finite, inward = np.diag(steps), np.isfinite(value), np.zeros(len(params))
+    moves = np.diag(steps)
+    finite = np.isfinite(value)
+    inward = np.zeros(len(params))
     sides = [(function(params + move), function(params - move)) for move in moves]
     for i, (plus, minus) in enumerate(sides):
         inward[i] = steps[i] * (int(np.isfinite(plus[finite]).all()) - int(np.isfinite(minus[finite]).all()))
     if inward.any():
         params = params + inward
-        value, sides = function(params), [(function(params + move), function(params - move)) for move in moves]
+        value = function(params)
+        sides = [(function(params + move), function(params - move)) for move in moves]
     bends = [plus + minus - 2 * value for plus, minus in sides]
     second = np.empty((len(params), len(params), len(value)))
     for i, j in itertools.combinations_with_replacement(range(len(params)), 2):

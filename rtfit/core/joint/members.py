@@ -20,7 +20,6 @@ from rtfit.core.optimisation.newton import Optima
 from rtfit.core.optimisation.objective import Objective, Problem
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.specification import links
-from rtfit.core.specification.family import RTFamily
 from rtfit.core.specification.parameters import Parametric
 from rtfit.core.specification.terms import term
 
@@ -35,14 +34,18 @@ class Members:
     """The `groups` of a problem, with a normal prior on the link scale of their `pooled` parameters."""
 
     def __init__(self, problem: Problem, options: Options, groups: Ints, pooled: list[int]) -> None:
-        family, count, size = problem.family, len(problem.n), len(problem.family.parameters)
-        self.family, self.groups, self.pooled, self.size = family, groups, pooled, size
+        family = problem.family
+        count = len(problem.n)
+        size = len(problem.family.parameters)
+        self.family = family
+        self.groups = groups
+        self.pooled = pooled
+        self.size = size
         self.prior = term(family, _log_prior, np.zeros((size + size * size, count)), np.arange(count + 1))
-        # Without the family's chart, each coordinate is its parameter's link, but for an offset and a factor.
+        # Without the family's transform, each coordinate is its parameter's link, but for an offset and a factor.
         with_prior = replace(problem, terms=[*problem.terms, self.prior], try_all_starts=True, use_transform=False)
         self.objective = Objective(with_prior, options)
-        shift = (family.clean or family).shift if isinstance(family, RTFamily) else None
-        self.shift = shift if shift in pooled else None
+        self.shift = family.leading_edge if family.leading_edge in pooled else None
         self.inner = [i for i in pooled if i != self.shift]
         #: The last modes, by member, node of the shift, and parameter.
         self.modes: Floats = np.empty((len(groups), 0, size))
@@ -50,8 +53,10 @@ class Members:
 
     def set_prior(self, mean: Floats, covariance: Floats) -> None:
         """Give each member its population's mean and covariance, which are of the pooled parameters."""
-        count, size = len(self.groups), self.size
-        centre, precision = np.zeros((count, size)), np.zeros((count, size, size))
+        count = len(self.groups)
+        size = self.size
+        centre = np.zeros((count, size))
+        precision = np.zeros((count, size, size))
         centre[:, self.pooled] = mean
         precision[np.ix_(range(count), self.pooled, self.pooled)] = np.linalg.inv(covariance)
         self.prior.columns[:, self.groups] = np.hstack([centre, precision.reshape(count, -1)]).T
@@ -96,7 +101,8 @@ class Members:
 
     def _moments(self, rows: Ints) -> tuple[Floats, Floats]:
         points, log_weights = self._nodes(rows)
-        params, groups = links.unlink(self.family, points), np.repeat(self.groups[rows], points.shape[1])
+        params = links.unlink(self.family, points)
+        groups = np.repeat(self.groups[rows], points.shape[1])
         values = self.objective.values_at(groups, params.reshape(-1, self.size)).reshape(log_weights.shape)
         low, high = self.objective.bounds[:, self.groups[rows], None][..., self.inner]
         slack = 1e-9 * np.abs(params[..., self.inner])
@@ -116,7 +122,8 @@ class Members:
 
     def _nodes(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the nodes on the link scale, by member, node and parameter, and their log weights."""
-        optima, inner = self._modes(rows), self.inner
+        optima = self._modes(rows)
+        inner = self.inner
         params = optima.arguments[:, : self.size]
         stretch = (links.slopes(self.family, params) * np.diagonal(optima.jacobian, axis1=1, axis2=2))[:, inner]
         curvatures, axes = np.linalg.eigh(-np.nan_to_num(optima.hessian[:, inner][:, :, inner]))
@@ -131,9 +138,11 @@ class Members:
         return points.reshape(len(rows), -1, self.size), log_weights.reshape(len(rows), -1)
 
     def _modes(self, rows: Ints) -> Optima:
-        """Climb from the last modes to those under the present prior, at each of the shift's nodes."""
-        objective, shift = self.objective, self.shift
-        groups, params = np.repeat(self.groups[rows], self.modes.shape[1]), self.modes[rows].reshape(-1, self.size)
+        """Search from the last modes to those under the present prior, at each of the shift's nodes."""
+        objective = self.objective
+        shift = self.shift
+        groups = np.repeat(self.groups[rows], self.modes.shape[1])
+        params = self.modes[rows].reshape(-1, self.size)
         if shift is not None:
             low, high = self.span[:, rows, None]
             target = (low + (high - low) * (_SHIFT_NODES + 1) / 2).ravel()

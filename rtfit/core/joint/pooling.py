@@ -32,21 +32,25 @@ _QUADRATURE_ERROR = 0.005
 
 
 def pooled_parameters(family: Parametric, options: Options) -> list[int]:
+    """Return the indices of the parameters that have a population."""
     return [i for i, p in enumerate(family.parameters) if p.name not in options.fixed and p.kind is not Kind.PROPORTION]
 
 
 def least_members(family: Parametric, options: Options) -> int:
+    """Return how many members it takes to estimate a population."""
     return len(pooled_parameters(family, options)) + 2
 
 
 def fit(problem: Problem, options: Options, cells: Ints) -> Estimates:
+    """Fit the groups, pooling those that have the same label in the (G,) `cells`."""
     family = problem.family
     enough = np.bincount(cells, problem.usable) >= least_members(family, options)
     groups = np.flatnonzero(problem.usable & enough[cells])
     if len(groups) == 0:
         return Estimates.missing(len(cells), len(family.parameters), Flag.TOO_FEW, pooled=True)
     populations = _Populations(problem, options, cells[groups], groups)
-    estimates, sides = populations.run(), populations.on_bound[populations.cell]
+    estimates = populations.run()
+    sides = populations.on_bound[populations.cell]
     for side, place in zip(*np.nonzero(sides.any(axis=0)), strict=True):
         rows = np.isin(np.arange(len(cells)), groups[sides[:, side, place]])
         held = _held_on_bound(replace(problem, usable=rows), options, cells, populations.pooled[place], side)
@@ -69,10 +73,14 @@ class _Populations:
     """The state of the search: each cell's `mean` and `covariance`, and its members' posteriors under them."""
 
     def __init__(self, problem: Problem, options: Options, cells: Ints, groups: Ints) -> None:
-        family, size = problem.family, len(problem.family.parameters)
-        self.family, self.size, self.groups = family, size, groups
+        family = problem.family
+        size = len(problem.family.parameters)
+        self.family = family
+        self.size = size
+        self.groups = groups
         self.cell = np.unique(cells, return_inverse=True)[1]
-        self.pooled, self.least = pooled_parameters(family, options), least_members(family, options)
+        self.pooled = pooled_parameters(family, options)
+        self.least = least_members(family, options)
         self.members = Members(problem, options, groups, self.pooled)
         bounds = family.bounds(options.bounds)
         self.bounds = links.link(family, bounds)[:, self.pooled]
@@ -82,7 +90,8 @@ class _Populations:
         self.posterior_mean = links.link(family, start)[:, self.pooled]
         self.uncertainty = np.zeros((len(groups), len(self.pooled), len(self.pooled)))
         factors = np.where(links.logged(family), 1.0, self.members.objective.scale[groups, size : 2 * size])
-        self.mean, self.unit = self._means(self.posterior_mean), self._means(factors[:, self.pooled])
+        self.mean = self._means(self.posterior_mean)
+        self.unit = self._means(factors[:, self.pooled])
         variances = self._means((self.posterior_mean - self.mean[self.cell]) ** 2) + 0.04 * self.unit**2
         self.covariance = np.nan_to_num(variances, nan=1.0)[:, :, None] * np.eye(len(self.pooled))
         self.members.begin(start, self.mean[self.cell], self.covariance[self.cell])
@@ -96,8 +105,10 @@ class _Populations:
 
     def run(self) -> Estimates:
         count, size = self.mean.shape
-        moving, rounds = np.ones(count, bool), np.zeros(count, np.int64)
-        last, damping = np.zeros((count, size + size * size)), np.ones(count)
+        moving = np.ones(count, bool)
+        rounds = np.zeros(count, np.int64)
+        last = np.zeros((count, size + size * size))
+        damping = np.ones(count)
         while True:
             rows = np.flatnonzero(moving[self.cell])
             self.posterior_mean[rows], self.uncertainty[rows] = self.members.moments(rows)
@@ -117,7 +128,8 @@ class _Populations:
 
         The information is the precision with which the member's own data measure the population's mean.
         """
-        whiten, counted = np.linalg.inv(np.linalg.cholesky(self.covariance))[self.cell], self.counted[:, None]
+        whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))[self.cell]
+        counted = self.counted[:, None]
         apart = (whiten @ np.where(counted, self.posterior_mean - self.mean[self.cell], 0)[:, :, None])[:, :, 0]
         uncertainty = whiten @ self.uncertainty @ whiten.transpose(0, 2, 1)
         uncertainty = np.where(counted[:, :, None], uncertainty, np.eye(len(self.pooled)))
@@ -141,7 +153,8 @@ class _Populations:
         return np.hstack([mean_step, np.einsum("ca,aij->cij", along, changes).reshape(len(along), -1)])
 
     def _move(self, cells: Bools, step: Floats) -> None:
-        size, root = len(self.pooled), np.linalg.cholesky(self.covariance[cells])
+        size = len(self.pooled)
+        root = np.linalg.cholesky(self.covariance[cells])
         self.mean[cells] += (root @ step[:, :size, None])[:, :, 0]
         logs, axes = np.linalg.eigh(step[:, size:].reshape(-1, size, size))
         root = root @ axes * np.exp(logs / 2)[:, None]
@@ -160,15 +173,20 @@ class _Populations:
             self.on_bound[moving] = (nearest & (room < _ON_BOUND))[moving]
 
     def _estimates(self, rounds: Ints, unfinished: Bools, too_few: Bools) -> Estimates:
-        cell, groups, size, pooled = self.cell, self.groups, self.size, np.array(self.pooled)
-        members, square = self.members, np.ix_(range(len(self.groups)), self.pooled, self.pooled)
+        cell = self.cell
+        groups = self.groups
+        size = self.size
+        pooled = np.array(self.pooled)
+        members = self.members
+        square = np.ix_(range(len(self.groups)), self.pooled, self.pooled)
         if members.shift is None:
             optima = members.optima()
         else:  # Its mode would lie on the fastest trial or on 0, whatever the truth.
             optima = members.optima(self.posterior_mean[:, self.pooled.index(members.shift)])
             optima.inverse[:, members.shift, members.shift] = 1e-12  # It was held, and does not rest on a bound.
         modes = links.link(self.family, optima.arguments[:, :size])[:, pooled]
-        precision, apart = np.linalg.inv(self.covariance)[cell], modes - self.mean[cell]
+        precision = np.linalg.inv(self.covariance)[cell]
+        apart = modes - self.mean[cell]
         optima.value[:] += 0.5 * np.einsum("gi,gij,gj->g", apart, precision, apart)  # Takes the prior out again.
         optima.value[too_few[cell]] = np.nan
         exit_codes = np.where(too_few[cell], newton.FAILED, optima.exit_codes | newton.UNFINISHED * unfinished[cell])
@@ -178,13 +196,12 @@ class _Populations:
 
         whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))[cell]
         information = whiten.transpose(0, 2, 1) @ self._standardised()[2] @ whiten
-        mean, uncertainty = np.nan_to_num(self.posterior_mean), np.nan_to_num(self.uncertainty)
+        mean = np.nan_to_num(self.posterior_mean)
+        uncertainty = np.nan_to_num(self.uncertainty)
         error = self.uncertainty + (mean - modes)[:, :, None] * (mean - modes)[:, None]
         error += _from_the_population(self.covariance, cell, mean - self.mean[cell], uncertainty, information)
-        slopes, covariance = (
-            links.slopes(self.family, optima.arguments[:, :size])[:, pooled],
-            estimates.covariance[groups],
-        )
+        slopes = links.slopes(self.family, optima.arguments[:, :size])[:, pooled]
+        covariance = estimates.covariance[groups]
         covariance[square] = np.where(
             np.isnan(covariance[square]), np.nan, error / slopes[:, :, None] / slopes[:, None]
         )
@@ -224,9 +241,12 @@ def _from_the_population(
     covariance: Floats, cell: Ints, apart: Floats, uncertainty: Floats, information: Floats
 ) -> Floats:
     """Return what the errors in the population's mean and covariance add to each member's (Kass and Steffey, 1989)."""
-    size, sd = apart.shape[1], np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[cell]
-    scale, changes = sd[:, :, None] * sd[:, None, :], _symmetric_basis(size)
-    precision, information = np.linalg.inv(covariance[cell] / scale), information * scale
+    size = apart.shape[1]
+    sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[cell]
+    scale = sd[:, :, None] * sd[:, None, :]
+    changes = _symmetric_basis(size)
+    precision = np.linalg.inv(covariance[cell] / scale)
+    information = information * scale
     by_mean = uncertainty / scale @ precision
     by_spread = by_mean @ np.einsum("aij,gjk,gk->gia", changes, precision, apart / sd)
     extra = np.zeros(uncertainty.shape)
@@ -240,7 +260,8 @@ def _from_the_population(
 def draw_members(family: Parametric, fitted: Estimates, bounds: Floats, rng: np.random.Generator) -> Floats:
     """Draw a new member of each group's population. A parameter that is not pooled keeps its value."""
     size = len(family.parameters)
-    mean, covariance = fitted.population[:, 0], fitted.population[:, 1 : 1 + size]
+    mean = fitted.population[:, 0]
+    covariance = fitted.population[:, 1 : 1 + size]
     pooled = ~np.isnan(np.diagonal(covariance, axis1=1, axis2=2))
     root = np.linalg.cholesky(np.where(np.isnan(covariance), np.eye(size), covariance))
     drawn = mean + np.einsum("gij,gj->gi", root, rng.standard_normal(mean.shape))

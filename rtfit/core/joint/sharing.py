@@ -25,7 +25,7 @@ _ROUNDS, _MAX_BACKTRACKS = 4, 12
 
 
 def fit(problem: Problem, options: Options, labels: Ints) -> Estimates:
-    """Fit jointly. `labels` has a column for each parameter in ``options.shared``, equal where it is shared."""
+    """Fit jointly. `labels` is (G, L), with a column for each shared parameter that is equal where it is shared."""
     groups = np.flatnonzero(problem.usable)
     if len(groups) == 0:
         return Estimates.missing(len(problem.n), len(problem.family.parameters), Flag.TOO_FEW)
@@ -41,8 +41,11 @@ def _per(members: Ints, values: Any, function: np.ufunc = np.add, initial: float
 class _Joint:
     def __init__(self, problem: Problem, options: Options, labels: Ints, groups: Ints) -> None:
         names = problem.family.names
-        self.columns, self.groups, self.options = [names.index(name) for name in options.shared], groups, options
-        self.variables, self.block = numbered(labels), blocks(labels)
+        self.columns = [names.index(name) for name in options.shared]
+        self.groups = groups
+        self.options = options
+        self.variables = numbered(labels)
+        self.block = blocks(labels)
         self.variable_block = _per(self.variables, self.block[:, None], np.maximum).astype(int)
         self.separate = Objective(problem, options)
         # Naming the shared parameters among the bounds gives each a coordinate of its own.
@@ -54,7 +57,8 @@ class _Joint:
 
     def _on_common_scales(self, problem: Problem) -> Problem:
         """Make a shared parameter's coordinate mean the same in all the groups that share it."""
-        groups, shift = self.groups, problem.family.shift
+        groups = self.groups
+        shift = problem.family.shift
 
         def averaged(values: Floats) -> Floats:
             values = values.astype(float)
@@ -88,7 +92,8 @@ class _Joint:
 
     def _first_values(self) -> Floats:
         """Return the median of the separate fits, for each shared value."""
-        objective, problem = self.objective, self.objective.problem
+        objective = self.objective
+        problem = self.objective.problem
         optima = search.best_optima(self.separate, self.groups)
         on_limit = (optima.coordinates == self.separate.limits[0]).any(axis=1)
         unsound = optima.irregular | self.separate.on_spike(optima, self.groups) | on_limit
@@ -109,7 +114,8 @@ class _Joint:
         return np.where(values < self.low + 1e-12, self.low, np.where(values > self.high - 1e-12, self.high, values))
 
     def _from_all_starts(self, also: Optima | None = None) -> Optima:
-        objective, problem = self.objective, self.objective.problem
+        objective = self.objective
+        problem = self.objective.problem
         if also is not None:
             near = problem.values(problem.starts[0])
             near[self.groups] = also.arguments[:, : objective.size]
@@ -121,7 +127,8 @@ class _Joint:
 
     def _maximise_shared(self) -> Ints:
         """Take Newton steps on the shared values until every block has settled. Return how each ended."""
-        options, of_variable = self.options, self.variable_block
+        options = self.options
+        of_variable = self.variable_block
         exit_codes = np.zeros(len(self.iterations), np.int64)
         exit_codes[self.block[np.isnan(self.optima.value)]] = newton.FAILED
         while (exit_codes == 0).any():
@@ -137,7 +144,8 @@ class _Joint:
             exit_codes[(exit_codes == 0) & (self.iterations >= options.max_iterations)] = newton.UNFINISHED
             room = np.minimum(np.where(step > 0, self.high - self.values, self.values - self.low), MAX_STEP)
             self.in_the_way[(exit_codes == 0)[self.block]] = False
-            fraction, waiting = _per(of_variable, room / np.abs(step), np.fmin, 1.0), exit_codes == 0
+            fraction = _per(of_variable, room / np.abs(step), np.fmin, 1.0)
+            waiting = exit_codes == 0
             for _ in range(_MAX_BACKTRACKS):
                 if waiting.any():
                     waiting &= ~self._try(step * (fraction * waiting)[of_variable], response, waiting)
@@ -147,8 +155,10 @@ class _Joint:
 
     def _try(self, step: Floats, response: Floats, waiting: Bools) -> Bools:
         """Move the shared values and refit the groups. Keep that in the blocks where it helps, and mark those."""
-        rows, values = np.flatnonzero(waiting[self.block]), self._inside(self.values + step)
-        old, groups = self.optima.take(rows), self.groups[rows]
+        rows = np.flatnonzero(waiting[self.block])
+        values = self._inside(self.values + step)
+        old = self.optima.take(rows)
+        groups = self.groups[rows]
         start = old.coordinates + np.clip(np.einsum("gps,gs->gp", response[rows], step[self.variables[rows]]), -1, 1)
         start[:, self.columns] = values[self.variables[rows]]
         new = self.objective.maximise(groups, start, self.columns)
@@ -171,7 +181,8 @@ class _Joint:
 
         Both allow for the group's own parameters following. The third result is how far they follow.
         """
-        hessian, columns = np.nan_to_num(self.optima.hessian), self.columns
+        hessian = np.nan_to_num(self.optima.hessian)
+        columns = self.columns
         response = self.optima.inverse @ hessian[:, :, columns]
         response[:, columns, range(len(columns))] = 1
         curvature = -(hessian[:, columns, :] @ response)
@@ -182,7 +193,8 @@ class _Joint:
         rows, columns = np.broadcast_arrays(self.variables[:, :, None], self.variables[:, None, :])
         free = ~held[rows] & ~held[columns]
         matrix = sparse.csc_array((curvature[free], (rows[free], columns[free])), shape=(len(held), len(held)))
-        size, damping = np.abs(matrix.diagonal()) + 1e-12, np.zeros(len(self.iterations))
+        size = np.abs(matrix.diagonal()) + 1e-12
+        damping = np.zeros(len(self.iterations))
         while True:
             damped = sparse.csc_array(matrix + sparse.diags_array(held + (1e-13 + damping[self.variable_block]) * size))
             factor = cholesky(damped)
@@ -193,7 +205,8 @@ class _Joint:
 
     def _estimates(self, exit_codes: Ints) -> Estimates:
         gradient, curvature, response = self._derivatives()
-        optima, block = self.optima, self.block
+        optima = self.optima
+        block = self.block
         held = self._held(gradient) | (exit_codes[self.variable_block] == newton.FAILED)
         converged = newton.GAIN_CONVERGED | newton.STEP_CONVERGED
         factor, matrix, singular = self._factor(curvature, held)

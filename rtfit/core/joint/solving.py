@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Observations
 from rtfit.core.data.options import Options
 from rtfit.core.joint import pooling
 from rtfit.core.optimisation import diagnosis, search
@@ -11,27 +12,27 @@ from rtfit.core.optimisation.objective import Objective, Problem
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 
 
-def solve(problem: Problem, options: Options, data: Batch, history: list[Floats] | None = None) -> Estimates:
+def solve(problem: Problem, options: Options, data: Observations, history: list[Floats] | None = None) -> Estimates:
+    """Return the estimates of every group of `problem`. `data` supplies the links between groups."""
     if options.shared:
         from rtfit.core.joint import sharing  # scipy.sparse is slow to import.
 
         return sharing.fit(problem, options, links(data))
     if options.pool is not None:
         return pooling.fit(problem, options, links(data)[:, 0])
-    objective, groups = Objective(problem, options, history), np.flatnonzero(problem.usable)
+    objective = Objective(problem, options, history)
+    groups = np.flatnonzero(problem.usable)
     return diagnosis.diagnose(objective, search.best_optima(objective, groups), groups)
 
 
-def links(data: Batch) -> Ints:
-    """Return the labels that tie groups together: a column for each shared parameter, or one for pooling.
-
-    Each bootstrap copy of the data gets labels of its own.
-    """
-    labels, copy = data.per_group["links"], data.per_group.get("copy", np.zeros(len(data), np.int64))
-    return labels + (copy - copy.min())[:, None] * (labels.max() + 1)
+def links(data: Observations) -> Ints:
+    """Return the (G, L) labels that tie groups together. Each bootstrap replicate gets labels of its own."""
+    labels = required(data.links)
+    replicate = np.zeros(len(data), np.int64) if data.replicate is None else data.replicate
+    return labels + (replicate - replicate.min())[:, None] * (labels.max() + 1)
 
 
-def blocks(options: Options, data: Batch) -> Ints:
+def blocks(options: Options, data: Observations) -> Ints:
     """Return a label for each group, which is equal in those that are fitted together."""
     if not options.joint:
         return np.arange(len(data))
@@ -40,7 +41,7 @@ def blocks(options: Options, data: Batch) -> Ints:
     return sparse.blocks(links(data))
 
 
-def with_partners(marked: Bools, options: Options, data: Batch) -> Bools:
+def with_partners(marked: Bools, options: Options, data: Observations) -> Bools:
     """Mark also the groups that are fitted together with a marked one."""
     if not options.joint or not marked.any():
         return marked

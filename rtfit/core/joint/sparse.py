@@ -38,12 +38,14 @@ def inverse_entries(factor: Any, matrix: Any, variables: Ints) -> Floats:
     Without its few well-connected variables the matrix falls into small pieces, and one solve gives a column of
     every piece's inverse at once. The well-connected ones add a correction of low rank.
     """
-    count, is_hub = matrix.shape[0], np.diff(matrix.indptr) > _HUB
+    count = matrix.shape[0]
+    is_hub = np.diff(matrix.indptr) > _HUB
     keep = sparse.diags_array((~is_hub).astype(float))
     rest = sparse.csc_array(keep @ matrix @ keep + sparse.diags_array(is_hub.astype(float)))
     rest.eliminate_zeros()
     piece = csgraph.connected_components(rest, directed=False)[1]
-    order, place = np.argsort(piece, kind="stable"), np.empty(count, np.int64)
+    order = np.argsort(piece, kind="stable")
+    place = np.empty(count, np.int64)
     place[order] = np.arange(count) - np.searchsorted(piece[order], piece[order])
     probes = np.zeros((count, place.max() + 1))
     probes[np.arange(count), place] = ~is_hub

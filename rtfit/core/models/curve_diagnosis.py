@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import WHICH_AT_BOUND, Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.specification import pointwise
-from rtfit.core.specification.sigmoid import Curve, log_sigmoid, new_level
+from rtfit.core.specification.sigmoid import Curve, log_sigmoid
 
 #: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote,
 #: or when less log-likelihood than this is at stake between the curve and that asymptote.
@@ -17,12 +17,12 @@ _SATURATED = 1e-5
 _UNCHANGED = 1e-3
 
 
-def diagnose(family: Curve, options: Options, data: Batch, estimates: Estimates, flat: Bools) -> None:
+def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates, flat: Bools) -> None:
     """Amend the `estimates`. `data` has x as the sigmoid takes it, and `flat` marks the curves that hardly change."""
-    by_row = data.repeat(np.hstack([estimates.params, data.per_group["constants"]]))
+    by_row = data.repeat(np.hstack([estimates.params, data.constants]))
     rise, fall = np.exp(pointwise.evaluate(family, log_sigmoid, 2, data.x, by_row, "tail"))
     saturated = _saturated(family, data, by_row, rise, fall)
-    informative = data.total(~saturated & new_level(data))
+    informative = data.total(~saturated & data.new_levels())
     own = [family.names.index(name) for name in options.own(family.sigmoid.names)]
     separated = (informative < len(own)) & estimates.fitted
     flat = flat & ~separated & (len(own) > 0)
@@ -39,6 +39,7 @@ def diagnose(family: Curve, options: Options, data: Batch, estimates: Estimates,
     kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED)
     flags[separated] = flags[separated] & kept & ~WHICH_AT_BOUND | Flag.SEPARATED
     flags[flat] = flags[flat] & kept | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED | Flag.WILD_MOMENTS
+    flags[flat] |= Flag.FLAT_CURVE
     estimates.parameter_flags[separated] = 0
     estimates.parameter_flags[np.flatnonzero(flat)[:, None], own] = ParameterFlag.UNIDENTIFIED
     flags[ridge] |= Flag.SINGULAR_HESSIAN
@@ -47,13 +48,13 @@ def diagnose(family: Curve, options: Options, data: Batch, estimates: Estimates,
     # If every level sits on the same asymptote, the data do not say where the rise is.
     unplaced = separated & (data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _UNCHANGED)
     # Nor do they if there is one level, and it does not limit the one parameter that is free.
-    unplaced |= (data.total(new_level(data)) == 1) & estimates.marked(Flag.SINGULAR_HESSIAN)
+    unplaced |= (data.total(data.new_levels()) == 1) & estimates.marked(Flag.SINGULAR_HESSIAN)
     estimates.params[np.flatnonzero(unplaced)[:, None], own] = np.nan
 
 
-def _saturated(family: Curve, data: Batch, by_row: Floats, rise: Floats, fall: Floats) -> Bools:
+def _saturated(family: Curve, data: Counts, by_row: Floats, rise: Floats, fall: Floats) -> Bools:
     """Mark the rows at which the curve is as good as on an asymptote."""
-    k, n = data.per_row["k"], data.per_row["n"]
+    k, n = data.n_yes, data.n_at_level
     _, guess, lapse, _ = family.split(list(by_row.T))
     asymptote = np.where(rise < fall, guess, 1 - lapse)
     distance = (1 - guess - lapse) * np.minimum(rise, fall)

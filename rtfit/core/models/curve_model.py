@@ -1,22 +1,22 @@
-"""A psychometric function as a model of counts. The data have ``k`` of ``n`` at each x, sorted within groups."""
+"""A psychometric function as a model of counts."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts
 from rtfit.core.joint import solving
 from rtfit.core.models import curve_diagnosis
 from rtfit.core.models.methods import warm_starts
-from rtfit.core.models.model import Model
+from rtfit.core.models.model import Model, NotNestedError
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.objective import Problem
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.specification import pointwise, thresholds
-from rtfit.core.specification.sigmoid import Curve, log_binomial, log_probabilities, new_level
+from rtfit.core.specification.sigmoid import Curve, log_binomial, log_probabilities
 from rtfit.core.specification.sigmoid_starts import starts
 from rtfit.core.specification.terms import term
 
@@ -27,7 +27,9 @@ _ENOUGH_A_LEVEL = 15
 
 
 @dataclass(frozen=True)
-class PsychometricModel(Model):
+class PsychometricModel(Model[Counts]):
+    """A sigmoid with a guess rate and a lapse rate, and binomial responses."""
+
     family: Curve
     log: bool = False
     #: The probabilities at which thresholds are taken. By default that is the curve's midpoint, or with a fixed
@@ -39,8 +41,25 @@ class PsychometricModel(Model):
         """Whether the guess rate is a known chance level."""
         return self.options.fixed.get("guess", 0) > 0
 
-    def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
-        k, n = data.per_row["k"], data.per_row["n"]
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return {"fun": self.family.stored, "tied": self.family.tied, "log": self.log, "prob": self.prob}
+
+    def describe(self, data: Counts) -> list[str]:
+        return ["log axis"] * self.log + super().describe(data)
+
+    def held_within(self, larger: Self) -> dict[str, float]:
+        held = super().held_within(larger)
+        if self.log != larger.log:
+            raise NotNestedError("they differ in log=")
+        if larger.family.tied and not self.family.tied and held.pop("guess", np.nan) != held.get("lapse"):
+            raise NotNestedError("only the larger one ties guess to lapse")
+        if self.family.tied and not larger.family.tied and "lapse" in held:
+            held["guess"] = held["lapse"]
+        return held
+
+    def fit(self, data: Counts, history: list[Floats] | None = None) -> Estimates:
+        k, n = data.n_yes, data.n_at_level
         on_axis = replace(data, x=self.axis(data.x))
         with np.errstate(all="ignore"):
             estimates = solving.solve(self._build_problem(on_axis), self.options, data, history)
@@ -48,7 +67,7 @@ class PsychometricModel(Model):
                 from rtfit.core.models import curve_sharing  # scipy.sparse is slow to import.
 
                 curve_sharing.Scan(self.family, self.options, self._build_problem).improve(on_axis, estimates)
-            if "held" not in data.per_group:  # A profile wants only the maximum, wherever that lies.
+            if data.held is None:  # A profile wants only the maximum, wherever that lies.
                 flat = self._is_flat(self.arguments(data, estimates.params))
                 curve_diagnosis.diagnose(self.family, self.options, on_axis, estimates, flat)
                 for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
@@ -59,19 +78,19 @@ class PsychometricModel(Model):
             steps[:, -1] += coefficients
         return estimates
 
-    def deviance(self, data: Batch, estimates: Estimates) -> Floats:
+    def deviance(self, data: Counts, estimates: Estimates) -> Floats:
         """Return twice what each group's log-likelihood falls short of that of the observed proportions."""
-        k, n = data.per_row["k"], data.per_row["n"]
+        k, n = data.n_yes, data.n_at_level
         best = data.total(_log_ways(k, n) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
         return np.maximum(2 * (best - estimates.loglik), 0)
 
-    def arguments(self, data: Batch, params: Floats) -> Floats:
+    def arguments(self, data: Counts, params: Floats) -> Floats:
         """Add what decides whether a threshold exists: the lowest and highest level, and whether the fit is a step.
 
         A level of 0 does not count on a log axis or for the Weibull, where it informs the rates and no more.
         """
         levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x
-        step = data.per_group.get("step", np.zeros(len(data)))
+        step = np.zeros(len(data)) if data.is_step is None else data.is_step
         tested = np.column_stack([data.reduce(np.fmin, levels), data.reduce(np.fmax, levels), step])
         tested = np.broadcast_to(tested, (*params.shape[:-1], 3))
         return np.concatenate([super().arguments(data, params), tested], axis=-1)
@@ -85,9 +104,9 @@ class PsychometricModel(Model):
         curve = arguments[..., : len(self.family.parameters) + 1]  # The parameters and the direction.
         return pointwise.evaluate(self.family, log_probabilities, 2, self.axis(x), curve, "tail")
 
-    def deviances(self, data: Batch, params: Floats) -> Floats:
+    def deviances(self, data: Counts, params: Floats) -> Floats:
         """Return each row's part of the deviance."""
-        k, n = data.per_row["k"], data.per_row["n"]
+        k, n = data.n_yes, data.n_at_level
         logs = self.log_probabilities(data.x, data.repeat(self.arguments(data, params)))
         with np.errstate(all="ignore"):
             sides = [np.where(c > 0, c * (np.log(c / n) - side), 0.0) for c, side in zip((k, n - k), logs, strict=True)]
@@ -122,29 +141,33 @@ class PsychometricModel(Model):
         is_threshold = name.startswith("threshold") and name not in self.family.names
         return is_threshold and (self.log or self.family.sigmoid.from_zero)
 
-    def template(self, data: Batch) -> Batch:
+    def template(self, data: Counts) -> Counts:
         return data
 
-    def simulate(self, template: Batch, params: Floats, rng: np.random.Generator) -> Batch:
+    def simulate(self, template: Counts, params: Floats, rng: np.random.Generator) -> Counts:
         log_yes = self.log_probabilities(template.x, template.repeat(self.arguments(template, params)))[0]
         return _redrawn(template, np.minimum(np.exp(log_yes), 1), rng)
 
-    def resample(self, template: Batch, rng: np.random.Generator) -> Batch:
+    def resample(self, template: Counts, rng: np.random.Generator) -> Counts:
         """Resample within each level; but where levels have few trials, which could hardly vary, across them too."""
-        k, n = template.per_row["k"], template.per_row["n"]
+        k, n = template.n_yes, template.n_at_level
         totals = template.total(n).astype(np.int64)
         sparse = totals < _ENOUGH_A_LEVEL * template.sizes
         if sparse.any():
             owners = np.repeat(np.flatnonzero(sparse), totals[sparse])
             trials = (np.cumsum(totals) - totals)[owners] + rng.integers(totals[owners])
             drawn = np.bincount(np.searchsorted(np.cumsum(n), trials, side="right"), minlength=len(n))
-            template = replace(template, per_row={"k": k, "n": np.where(template.repeat(sparse), drawn, n)})
-        return _redrawn(template, k / n, rng).keep(template.per_row["n"] > 0)
+            template = replace(template, n_at_level=np.where(template.repeat(sparse), drawn, n))
+        return _redrawn(template, k / n, rng).keep(template.n_at_level > 0)
 
-    def _build_problem(self, data: Batch) -> Problem:
+    def _build_problem(self, data: Counts) -> Problem:
         """Set up the search. `data` has x as the sigmoid takes it."""
-        family, options, sigmoid = self.family, self.options, self.family.sigmoid
-        x, k, n = data.x, data.per_row["k"], data.per_row["n"]
+        family = self.family
+        options = self.options
+        sigmoid = self.family.sigmoid
+        x = data.x
+        k = data.n_yes
+        n = data.n_at_level
         line = np.log(x) if sigmoid.from_zero else x
         levels = replace(data, x=line).keep(np.isfinite(line))
         origin = levels.total(levels.x) / levels.sizes
@@ -152,8 +175,8 @@ class PsychometricModel(Model):
         spread = np.where(spread > 1e-12 * np.abs(origin), spread, np.maximum(np.abs(origin), 1))
         rates = [options.fixed.get(name) for name in family.names[len(sigmoid.parameters) :]]
         # A level at x = 0 informs the rates, and no more.
-        usable = data.total(new_level(data)) >= solving.own_parameters(family.names, options)
-        usable &= levels.total(new_level(levels)) >= max(solving.own_parameters(sigmoid.names, options), 1)
+        usable = data.total(data.new_levels()) >= solving.own_parameters(family.names, options)
+        usable &= levels.total(levels.new_levels()) >= max(solving.own_parameters(sigmoid.names, options), 1)
         return Problem(
             family,
             [term(family, log_binomial, np.stack([x, k, n - k]), data.offsets, "tail")],
@@ -162,9 +185,9 @@ class PsychometricModel(Model):
             origin,
             np.exp(origin) if sigmoid.from_zero else spread,
             usable,
-            constants=data.per_group["constants"],
+            constants=data.constants,
             try_all_starts=rates != [0.0] * len(rates),  # With no rates, the likelihood has one peak.
-            held=data.per_group.get("held"),
+            held=data.held,
         )
 
     def _is_flat(self, arguments: Floats) -> Bools:
@@ -177,18 +200,18 @@ class PsychometricModel(Model):
             return (np.abs(last - first) < _FLAT_LOG_ODDS) & (highest > lowest)
 
 
-def with_steps(data: Batch, estimates: Estimates) -> Batch:
+def with_steps(data: Counts, estimates: Estimates) -> Counts:
     """Mark the separated groups, for `PsychometricModel.arguments`.
 
     A replicate that is a step keeps its threshold, because an interval needs only the side on which that lies.
     """
-    return data.with_groups(step=estimates.marked(Flag.SEPARATED))
+    return replace(data, is_step=estimates.marked(Flag.SEPARATED))
 
 
 def _log_ways(k: Floats, n: Floats) -> Floats:
     return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
 
 
-def _redrawn(data: Batch, probability: Floats, rng: np.random.Generator) -> Batch:
-    n = data.per_row["n"]
-    return replace(data, per_row={"k": rng.binomial(n.astype(np.int64), probability).astype(float), "n": n})
+def _redrawn(data: Counts, probability: Floats, rng: np.random.Generator) -> Counts:
+    n = data.n_at_level
+    return replace(data, n_yes=rng.binomial(n.astype(np.int64), probability).astype(float))

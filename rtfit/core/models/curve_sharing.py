@@ -1,7 +1,7 @@
 """Look for higher peaks of a joint fit of psychometric functions.
 
 As a function of a shared value, the likelihood can have several peaks. A shared lapse rate often has one at 0, with
-shallow curves, and one above 0, with steep ones. The joint search climbs the nearest. So scan each shared value over
+shallow curves, and one above 0, with steep ones. The joint search finds the nearest. So scan each shared value over
 a grid, and search again from the other peaks that the scan shows. The data have x as the sigmoid takes it.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
 from rtfit.core.joint import solving, sparse
 from rtfit.core.optimisation import search
@@ -37,11 +38,13 @@ _AT_ONCE = 2000
 
 @dataclass(frozen=True)
 class Scan:
+    """The search over a grid of shared values. `build_problem` is the model's."""
+
     family: Curve
     options: Options
-    build_problem: Callable[[Batch], Problem]
+    build_problem: Callable[[Counts], Problem]
 
-    def improve(self, data: Batch, estimates: Estimates) -> None:
+    def improve(self, data: Counts, estimates: Estimates) -> None:
         """Replace the `estimates` of each set of linked groups for which a higher peak is found."""
         sigmoid = self.family.sigmoid
         # Nothing is known about the parameters of a user's own function, so only its rates are scanned.
@@ -50,7 +53,8 @@ class Scan:
         for _ in range(_MOST_ROUNDS):
             if len(rows) == 0:
                 return
-            part, best = data.take(rows), estimates.take(rows)
+            part = data.take(rows)
+            best = estimates.take(rows)
             improved = np.zeros(len(rows), bool)
             for name in names:
                 for values in self._other_maxima(part, best, name):
@@ -58,7 +62,7 @@ class Scan:
             estimates.put(rows, best)
             rows = rows[improved]
 
-    def _search_from(self, data: Batch, best: Estimates, name: str, values: Floats) -> Bools:
+    def _search_from(self, data: Counts, best: Estimates, name: str, values: Floats) -> Bools:
         """Search again from the `values` that are not NaN. Keep what is better than `best`, and mark those groups."""
         blocks = sparse.blocks(solving.links(data))
         again = np.flatnonzero(np.isin(blocks, blocks[~np.isnan(values)]))
@@ -76,7 +80,7 @@ class Scan:
         best.put(better, rival.take(better[again]))
         return better
 
-    def _other_maxima(self, data: Batch, current: Estimates, name: str) -> list[Floats]:
+    def _other_maxima(self, data: Counts, current: Estimates, name: str) -> list[Floats]:
         """Return each group's shared value at the scan's best peaks besides the current one. NaN stands for none."""
         column = self.family.names.index(name)
         labels = solving.links(data)[:, list(self.options.shared).index(name)]
@@ -86,7 +90,7 @@ class Scan:
         heights = np.array([np.bincount(sharers, loglik)[sharers] for loglik in logliks])
         heights[np.isnan(heights)] = -np.inf
 
-        # Put the current value among the grid's. It wins a tie, so that its own peak is not climbed again.
+        # Put the current value among the grid's. It wins a tie, so that its own peak is not searched again.
         heights[0] += _LEAST_GAIN
         values = np.vstack([current.params[:, column], grid])
         order = np.argsort(values, axis=0, kind="stable")
@@ -98,7 +102,7 @@ class Scan:
         optima = np.take_along_axis(np.where(is_peak, values, np.nan), ranking, axis=0)
         return [row for row in optima if not np.isnan(row).all()]
 
-    def _profile(self, data: Batch, current: Estimates, column: int, grid: Floats) -> Floats:
+    def _profile(self, data: Counts, current: Estimates, column: int, grid: Floats) -> Floats:
         """Return each group's maximum at each value of the `grid`, with any other shared values as they are."""
         is_shared = [name in self.options.shared for name in self.family.names]
         separate = replace(self.options, shared={})
@@ -109,11 +113,11 @@ class Scan:
             groups = np.tile(np.arange(len(data)), len(values))
             held = np.where(is_shared, current.params[groups], np.nan)
             held[:, column] = values.ravel()
-            copies = data.take(groups).with_groups(held=held)
+            copies = replace(data.take(groups), held=held)
             logliks.append(solving.solve(self.build_problem(copies), separate, copies).loglik)
         return np.concatenate(logliks).reshape(grid.shape)
 
-    def _grid(self, data: Batch, sharers: Ints, column: int) -> Floats:
+    def _grid(self, data: Counts, sharers: Ints, column: int) -> Floats:
         """Return the values of one parameter to scan, with a column for each group."""
         sigmoid = self.family.sigmoid
         if sigmoid.resembling is None or column >= len(sigmoid.parameters):

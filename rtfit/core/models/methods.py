@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rtfit.core.data import bins, censoring
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.batch import Batch, required
+from rtfit.core.data.bins import Bins
+from rtfit.core.data.observations import Observations, Trials
 from rtfit.core.data.options import Options
 from rtfit.core.data.summary import Summary, summarise
 from rtfit.core.data.ties import SAME, infer_resolution, spread_ties
@@ -21,18 +23,26 @@ METHODS = ("cml", "qmp", "mps", "interval")
 
 
 def build_problem(
-    family: RTFamily, trials: Batch, options: Options, starts: Sequence[Start] = ()
+    family: RTFamily, trials: Trials, options: Options, starts: Sequence[Start] = ()
 ) -> tuple[Problem, Floats]:
-    """Return the objective of the chosen method, and the timer steps that it used. `starts` add to the family's."""
-    exact, count = censoring.exact(trials), len(trials)
-    data, free = summarise(exact), own_parameters(family.names, options)
+    """Return the problem that the chosen method makes of the trials, and the (G,) timer steps that it used.
+
+    `starts` are tried besides the family's own.
+    """
+    exact = censoring.exact(trials)
+    count = len(trials)
+    data = summarise(exact)
+    free = own_parameters(family.names, options)
     usable = (data.n > free - trials.holds_quantiles) & (data.maximum - data.minimum > SAME * np.abs(data.mean))
-    corner, total = None, data.n
+    corner = None
+    total = data.n
     if options.method == "cml":
-        terms, resolution = [density_term(family, exact)], np.full(count, np.nan)
+        terms = [density_term(family, exact)]
+        resolution = np.full(count, np.nan)
     else:
         edges, resolution = make_bins(trials, options)
-        terms, total = [bin_term(family, edges)], edges.total(edges.per_row["weight"])
+        terms = [bin_term(family, edges)]
+        total = edges.total(edges.weight)
         filled, first = _filled_bins(edges)
         lowest = edges.x[first] if len(edges.x) else data.minimum
         if options.method == "interval":
@@ -40,19 +50,19 @@ def build_problem(
             data = data._replace(shift_limit=lowest, onset=corner)
         else:
             usable &= (filled > free) & (total > free + 0.5)
-            data = data._replace(shift_limit=lowest, onset=lowest - data.mean_excess * edges.per_row["prob"][first])
+            data = data._replace(shift_limit=lowest, onset=lowest - data.mean_excess * required(edges.prob)[first])
     if trials.censored:
         terms.append(bin_term(family, censoring.bins(trials, options.limits)))
         total = total + trials.sizes - data.n
-        below = trials.reduce(np.minimum, np.where(trials.per_row["censor"] < 0, trials.x, np.inf))
+        below = trials.reduce(np.minimum, np.where(trials.sides < 0, trials.x, np.inf))
         edge = np.minimum(data.onset, below - data.mean_excess / data.n)
         data = data._replace(shift_limit=np.minimum(data.shift_limit, below), onset=edge)
     if options.truncate is not None:
         terms.append(bin_term(family, _truncation(options.limits, total)))
     if options.penalty:
         terms.append(penalty_term(family, count))
-    if (shift := (family.clean or family).shift) is not None:
-        data = _with_shift_bounds(data, family, shift, options, trials.per_group.get("held"))
+    if (shift := family.leading_edge) is not None:
+        data = _with_shift_bounds(data, family, shift, options, trials.held)
     is_cut = trials.censored or options.truncate is not None
     if family.shift is not None and np.isfinite(low := options.limits[0]):
         # The objective has a corner where the shift passes the limit, and may have a peak on either side of it.
@@ -70,47 +80,48 @@ def build_problem(
         data.n,
         *_origin_and_unit(family, data),
         usable,
-        constants=trials.per_group["constants"] if family.constants else None,
+        constants=trials.constants if family.constant_count else None,
+        moments=family.moments,
         is_density=options.method == "cml",
         try_all_starts=is_cut or bool(starts),
         corner=corner,
-        held=trials.per_group.get("held"),
+        held=trials.held,
         observed_moments=np.array([data.mean, data.sd]) if is_cut or options.method == "qmp" else None,
     )
     return problem, resolution
 
 
-def warm_starts(data: Batch) -> list[Start]:
+def warm_starts(data: Observations) -> list[Start]:
     """Return the estimates of a similar fit as a further start, if the data came with them."""
-    return [Start(list(data.per_group["near"].T))] if "near" in data.per_group else []
+    return [] if data.warm_start is None else [Start(list(data.warm_start.T))]
 
 
-def make_bins(trials: Batch, options: Options) -> tuple[Batch, Floats]:
+def make_bins(trials: Trials, options: Options) -> tuple[Bins, Floats]:
     """Return the bins that a method other than CML makes of the exact trials, and the timer steps."""
     window = censoring.window(trials, options.limits)
     if trials.holds_quantiles:  # The rows are quantiles already.
         ends = trials.offsets[1:]
-        cuts = Batch(np.insert(trials.per_row["prob"], ends, 1.0), trials.offsets + np.arange(len(trials) + 1))
-        edges = bins.quantile_bins(np.insert(trials.x, ends, np.inf), cuts, trials.per_group["n"].astype(float), window)
+        cuts = Batch(np.insert(required(trials.prob), ends, 1.0), trials.offsets + np.arange(len(trials) + 1))
+        edges = bins.quantile_bins(np.insert(trials.x, ends, np.inf), cuts, trials.trial_counts.astype(float), window)
         return edges, np.full(len(trials), np.nan)
     trials = censoring.exact(trials).sorted()
     resolution = timer_steps(trials, options)
     if options.method == "interval":
         edges = bins.timer_bins(trials, resolution)
         return replace(edges, x=np.clip(edges.x, *options.limits)), resolution
-    trials = spread_ties(trials, resolution)
+    untied = spread_ties(trials, resolution)
     if options.method == "mps":
-        return bins.spacing_bins(trials, window), resolution
+        return bins.spacing_bins(untied, window), resolution
     cuts = bins.cut_points(trials.sizes, options)
-    return bins.quantile_bins(bins.sample_quantiles(trials, cuts), cuts, trials.sizes.astype(float), window), resolution
+    return bins.quantile_bins(bins.sample_quantiles(untied, cuts), cuts, trials.sizes.astype(float), window), resolution
 
 
-def timer_steps(ordered: Batch, options: Options) -> Floats:
+def timer_steps(ordered: Trials, options: Options) -> Floats:
     """Return each group's timer step: the one asked for, the one that came with the data, or else inferred."""
     if options.resolution is not None:
         return np.full(len(ordered), options.resolution)
-    if "resolution" in ordered.per_group:
-        return np.array(ordered.per_group["resolution"])
+    if ordered.resolution is not None:
+        return np.array(ordered.resolution)
     return infer_resolution(ordered)
 
 
@@ -123,17 +134,18 @@ def _with_shift_bounds(data: Summary, family: RTFamily, shift: int, options: Opt
     return data._replace(least_shift=least, most_shift=most)
 
 
-def _filled_bins(edges: Batch) -> tuple[Ints, Ints]:
+def _filled_bins(edges: Bins) -> tuple[Ints, Ints]:
     """Return how many of each group's bins hold anything, and the row of the first that does."""
-    rows = np.append(np.flatnonzero(edges.per_row["weight"]), len(edges.x) - 1)
+    rows = np.append(np.flatnonzero(edges.weight), len(edges.x) - 1)
     places = np.searchsorted(rows[:-1], edges.offsets)
     return np.diff(places), rows[places[:-1]]
 
 
-def _truncation(limits: tuple[float, float], total: Floats) -> Batch:
+def _truncation(limits: tuple[float, float], total: Floats) -> Bins:
     """Dividing each trial's probability by that of the range is a bin with a negative weight."""
     weights = np.column_stack([np.zeros(len(total)), -total]).ravel()
-    return replace(Batch.tiled(limits, len(total)), per_row={"weight": weights})
+    edges = Batch.tiled(limits, len(total))
+    return Bins(edges.x, edges.offsets, weight=weights)
 
 
 def _origin_and_unit(family: RTFamily, data: Summary) -> tuple[Floats, Floats]:

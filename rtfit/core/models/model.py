@@ -2,67 +2,109 @@
 
 import abc
 from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Observations
 from rtfit.core.data.options import Options
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.runtime.runner import Runner, pieces
 from rtfit.core.specification.parameters import Parametric
 
+Data = TypeVar("Data", bound=Observations)
+
+
+class NotNestedError(Exception):
+    """One model is not another one restricted. The message gives the reason."""
+
 
 @dataclass(frozen=True)
-class Model(abc.ABC):
+class Model(abc.ABC, Generic[Data]):
+    """A kind of model is a subclass. Results and inference ask it, and never test which kind it is.
+
+    In the shapes, G is the number of groups, P that of the parameters, and A that of the arguments.
+    """
+
     family: Parametric
     options: Options
 
     @property
     def cost(self) -> int:
+        """Roughly how many ex-Gaussian fits one group's fit costs. It sizes the pieces of work."""
         return self.family.cost * (1 if self.options.method == "cml" else 3)
 
     @property
     def bounds(self) -> Floats:
-        """The parameters' bounds, as rows low and high."""
+        """(2, P) The parameters' low and high bounds."""
         return self.family.bounds(self.options.bounds)
 
-    def fit_all(self, data: Batch, runner: Runner) -> Estimates:
+    def fit_all(self, data: Data, runner: Runner) -> Estimates:
         """Fit in pieces, on threads."""
         parts = [slice(0, len(data))] if self.options.joint else pieces(data.sizes, self.cost, runner.threads)
         return Estimates.join(list(runner.map(lambda part: self.fit(data.part(part)), parts, "Fitting")))
 
-    def arguments(self, data: Batch, params: Floats) -> Floats:
-        """Put each group's constants after its parameters, as the family's functions take them."""
-        if self.family.constants == 0:
+    def arguments(self, data: Data, params: Floats) -> Floats:
+        """Put each group's constants after its parameters: from (..., G, P) to (..., G, A)."""
+        if self.family.constant_count == 0:
             return params
-        constants = data.per_group["constants"]
+        constants = required(data.constants)
         return np.concatenate([params, np.broadcast_to(constants, (*params.shape[:-1], constants.shape[1]))], axis=-1)
 
-    def penalty(self, data: Batch, params: Floats) -> Floats:
-        """Return what was added to each group's log-likelihood in the search."""
+    def penalty(self, data: Data, params: Floats) -> Floats:
+        """Return (G,): what was added to the log-likelihood in the search, at the (G, P) `params`."""
         return np.zeros(len(params))
 
     def on_log_scale(self, name: str) -> bool:
         """Return whether a derived quantity's uncertainty is nearer normal in its log."""
         return False
 
+    def describe(self, data: Data) -> list[str]:
+        """Return the choices that were made, each in a few words."""
+        choices = [f"{name} fixed at {value:g}" for name, value in self.options.fixed.items()]
+        for name, over in self.options.shared.items():
+            choices.append(f"one {name} per {', '.join(map(str, over))}" if over else f"one {name}")
+        return choices
+
+    def held_within(self, larger: Self) -> dict[str, float]:
+        """Return the values that this model holds parameters of `larger` at, by their names there."""
+        return dict(self.options.fixed)
+
+    def outliers(self, data: Data) -> Floats:
+        """Return (G, 2): the lowest and highest x as multiples of the median, where they could upset the fit."""
+        return np.full((len(data), 2), np.nan)
+
+    def bunching(self, data: Data) -> float | None:
+        """Return the spacing at which the data bunch, if that is far wider than the step that was inferred."""
+        return None
+
+    def steadying_options(self) -> list[str]:
+        """Return the keywords that could be added to this model to steady the estimates of small groups."""
+        return []
+
+    @property
     @abc.abstractmethod
-    def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
+    def recipe(self) -> dict[str, Any]:
+        """Plain values from which, with its options, it can be made again."""
+
+    @abc.abstractmethod
+    def fit(self, data: Data, history: list[Floats] | None = None) -> Estimates:
         """Fit every group of `data`. For one group, the list `history` can receive each search's iterations."""
 
     @abc.abstractmethod
     def derived(self, arguments: Floats) -> dict[str, Floats]:
-        """Return the quantities that follow from the `arguments`, which lie along the last axis."""
+        """Return the quantities that follow from (..., A) `arguments`, by name, each shaped (...)."""
 
     @abc.abstractmethod
-    def template(self, data: Batch) -> Batch:
+    def template(self, data: Data) -> Data:
         """Return the data in the form that `simulate` and `resample` take, which ignores the order of the rows."""
 
     @abc.abstractmethod
-    def simulate(self, template: Batch, params: Floats, rng: np.random.Generator) -> Batch:
-        """Draw data like the template's from the model."""
+    def simulate(self, template: Data, params: Floats, rng: np.random.Generator) -> Data:
+        """Draw data like the template's from the model, with the (G, P) `params`."""
 
     @abc.abstractmethod
-    def resample(self, template: Batch, rng: np.random.Generator) -> Batch:
+    def resample(self, template: Data, rng: np.random.Generator) -> Data:
         """Draw trials from the template's own, with replacement."""

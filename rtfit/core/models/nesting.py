@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Trials
 from rtfit.core.data.options import Options
 from rtfit.core.joint import solving
 from rtfit.core.optimisation.estimates import Estimates
@@ -19,16 +20,15 @@ from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.specification.family import RTFamily, Submodel
 
 
-def restricted(sub: Submodel, family: RTFamily, options: Options, data: Batch) -> tuple[Options, Batch]:
+def restricted(sub: Submodel, family: RTFamily, options: Options, data: Trials) -> tuple[Options, Trials]:
     """Return the options and the data of a fit of `family` as they apply to its submodel."""
     names = {family.names[column]: name for name, column in zip(sub.family.names, sub.columns, strict=True)}
 
     def renamed(by_name: Mapping[str, Any]) -> dict[str, Any]:
         return {names[name]: value for name, value in by_name.items() if name in names}
 
-    columns = {name: values[:, sub.columns] for name, values in data.per_group.items() if name in ("held", "near")}
-    if options.shared:
-        columns["links"] = data.per_group["links"][:, [name in names for name in options.shared]]
+    held, warm_start = (None if values is None else values[:, sub.columns] for values in (data.held, data.warm_start))
+    links = required(data.links)[:, [name in names for name in options.shared]] if options.shared else None
     own = replace(
         options,
         start=renamed(options.start),
@@ -37,7 +37,7 @@ def restricted(sub: Submodel, family: RTFamily, options: Options, data: Batch) -
         shared=renamed(options.shared),
         penalty=options.penalty and bool(sub.family.penalties),
     )
-    return own, data.with_groups(**columns)
+    return own, replace(data, held=held, warm_start=warm_start, links=links)
 
 
 def as_larger(sub: Submodel, family: RTFamily, found: Estimates, larger: Estimates) -> Estimates:
@@ -65,14 +65,15 @@ def as_larger(sub: Submodel, family: RTFamily, found: Estimates, larger: Estimat
 
 
 def at_least_as_good(
-    sub: Submodel, family: RTFamily, options: Options, data: Batch, rival: Estimates, gain: Floats, fitted: Bools
+    sub: Submodel, family: RTFamily, options: Options, data: Trials, rival: Estimates, gain: Floats, fitted: Bools
 ) -> Bools:
     """Mark the `fitted` groups in which the submodel's estimates are allowed, and have a `gain` that is no loss."""
-    name, weights = family.names[sub.weight], rival.params[:, sub.weight]
+    name = family.names[sub.weight]
+    weights = rival.params[:, sub.weight]
     low, high = (options.fixed[name],) * 2 if name in options.fixed else family.bounds(options.bounds)[:, sub.weight]
     allowed = (weights >= low) & (weights <= high)
-    if "held" in data.per_group:
-        held = data.per_group["held"][:, sub.weight]
+    if data.held is not None:
+        held = data.held[:, sub.weight]
         allowed &= np.isnan(held) | (held == weights)
     gain = np.where(allowed & ~np.isnan(gain), gain + TIE, -np.inf)
     block = solving.blocks(options, data)

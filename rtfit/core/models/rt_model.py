@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.data import bins, censoring
-from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data import bins, censoring, ties
+from rtfit.core.data.batch import Batch, offsets_of, required
+from rtfit.core.data.observations import Trials
+from rtfit.core.formula.tabulated import distinct_rows
 from rtfit.core.joint import solving
 from rtfit.core.models import nesting
 from rtfit.core.models.methods import build_problem, timer_steps
@@ -25,10 +27,49 @@ _REDRAWS = 20
 
 
 @dataclass(frozen=True)
-class RTModel(Model):
+class RTModel(Model[Trials]):
+    """In the methods that evaluate the distribution, `arguments` are (..., A) and broadcast against the points."""
+
     family: RTFamily
 
-    def fit(self, data: Batch, history: list[Floats] | None = None) -> Estimates:
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return {"dist": self.family.stored}
+
+    def describe(self, data: Trials) -> list[str]:
+        options = self.options
+        choices = [options.method, *super().describe(data)]
+        if options.truncate is not None:
+            choices.append("truncated to {:g} to {:g}".format(*options.limits))
+        if data.censored:
+            choices.append("censored")
+        if options.penalty:
+            choices.append("penalised")
+        if data.contaminant_range is not None:
+            ranges = distinct_rows(data.contaminant_range)[0]
+            same = len(ranges) == 1
+            choices.append("uniform from {:g} to {:g}".format(*ranges[0]) if same else "a range for each group")
+        return choices
+
+    def outliers(self, data: Trials) -> Floats:
+        return data.extremes() if self.family.components is None else super().outliers(data)
+
+    def bunching(self, data: Trials) -> float | None:
+        if self.options.resolution is not None or data.holds_quantiles:
+            return None
+        groups = int(np.searchsorted(data.offsets[:8], 5000).clip(1, len(data)))  # A few are enough to tell.
+        sample = self.template(data.part(slice(0, groups)))
+        return ties.clustering(censoring.exact(sample), sample.timer_steps)
+
+    def steadying_options(self) -> list[str]:
+        family = self.family
+        options = self.options
+        if options.pool is not None:
+            return []
+        can_pool = not options.shared and (family.clean or family).components is None
+        return ["pool="] * can_pool + ["penalty=True"] * (bool(family.penalties) and not options.penalty)
+
+    def fit(self, data: Trials, history: list[Floats] | None = None) -> Estimates:
         if self.options.pool is not None:
             return self._fit(data, history)
         if not self.family.submodels:
@@ -48,25 +89,26 @@ class RTModel(Model):
             estimates.put(better, rival.take(better))
         return estimates
 
-    def _with_usual_shift(self, data: Batch) -> list[Start]:
+    def _with_usual_shift(self, data: Trials) -> list[Start]:
         """Where the shift may go below its usual bound, return as a start the fit that keeps to that bound."""
-        if (shift := self.family.shift) is None or "held" in data.per_group:
+        if (shift := self.family.shift) is None or data.held is not None:
             return []
-        parameter, (low, high) = self.family.parameters[shift], self.bounds[:, shift]
+        parameter = self.family.parameters[shift]
+        low, high = self.bounds[:, shift]
         if parameter.name in self.options.fixed or not low < parameter.default_bounds[0] < high:
             return []
         bounds = {**self.options.bounds, parameter.name: (parameter.default_bounds[0], high)}
         usual = replace(self, options=replace(self.options, bounds=bounds, start={})).fit(data)
         return [Start(list(usual.params.T))]
 
-    def _fit_submodel(self, sub: Submodel, data: Batch) -> Estimates:
+    def _fit_submodel(self, sub: Submodel, data: Trials) -> Estimates:
         options, data = nesting.restricted(sub, self.family, self.options, data)
         return RTModel(sub.family, options).fit(data)
 
-    def _objective(self, data: Batch, estimates: Estimates) -> Floats:
+    def _objective(self, data: Trials, estimates: Estimates) -> Floats:
         return estimates.loglik + self.penalty(data, estimates.params)
 
-    def _fit(self, data: Batch, history: list[Floats] | None, starts: Sequence[Start] = ()) -> Estimates:
+    def _fit(self, data: Trials, history: list[Floats] | None, starts: Sequence[Start] = ()) -> Estimates:
         """Maximise the objective. Where that has no peak, use one that has, and report the log-likelihood there."""
         with np.errstate(all="ignore"):
             problem, resolution = build_problem(self.family, data, self.options, starts)
@@ -79,7 +121,7 @@ class RTModel(Model):
             estimates.put(rows, self._without_a_peak(data.take(rows), unbounded[rows], history))
         return estimates
 
-    def _without_a_peak(self, data: Batch, unbounded: Bools, history: list[Floats] | None) -> Estimates:
+    def _without_a_peak(self, data: Trials, unbounded: Bools, history: list[Floats] | None) -> Estimates:
         """Fit again, with spacings in place of densities in the `unbounded` groups."""
         # Spacings are not defined among censored trials, where the timer's intervals keep the likelihood bounded.
         bounded = replace(self.options, method="interval" if data.censored else "mps")
@@ -99,16 +141,17 @@ class RTModel(Model):
             resolution=np.where(unbounded, resolution, np.nan),
         )
 
-    def at_the_limit(self, data: Batch, estimates: Estimates) -> Floats:
+    def at_the_limit(self, data: Trials, estimates: Estimates) -> Floats:
         """Return the two rows of `embedded.loglik_and_slope`, with zeros where there is no shift or no fit."""
-        found, groups = np.zeros((2, len(data))), np.flatnonzero(estimates.fitted)
+        found = np.zeros((2, len(data)))
+        groups = np.flatnonzero(estimates.fitted)
         if self.family.shift is not None and len(groups):
             with np.errstate(all="ignore"):
                 problem, _ = build_problem(self.family, data, self.options)
                 found[:, groups] = embedded.loglik_and_slope(problem, self.family.moments, groups)
         return found
 
-    def penalty(self, data: Batch, params: Floats) -> Floats:
+    def penalty(self, data: Trials, params: Floats) -> Floats:
         if not self.options.penalty:
             return super().penalty(data, params)
         return pointwise.evaluate(self.family, terms.log_penalty, 1, 0.0, self.arguments(data, params))[0]
@@ -117,7 +160,7 @@ class RTModel(Model):
         with np.errstate(all="ignore"):
             return self.family.moments(*np.moveaxis(arguments, -1, 0))._asdict()
 
-    def log_likelihoods(self, trials: Batch, arguments: Floats, half_step: Floats | None = None) -> Floats:
+    def log_likelihoods(self, trials: Trials, arguments: Floats, half_step: Floats | None = None) -> Floats:
         """Return each trial's log density, or with `half_step` the log probability of its timer step."""
         if half_step is None:
             terms = self.log_pdf(trials.x, arguments)
@@ -126,16 +169,18 @@ class RTModel(Model):
         if not trials.censored:
             return terms
         censored = self.log_between(*censoring.ends(trials, self.options.limits), arguments)
-        return np.where(trials.per_row["censor"] != 0, censored, terms)
+        return np.where(trials.sides != 0, censored, terms)
 
     def log_pdf(self, x: Any, arguments: Floats) -> Floats:
-        density, (low, high) = pointwise.log_pdf(self.family, x, arguments), self.options.limits
+        density = pointwise.log_pdf(self.family, x, arguments)
+        low, high = self.options.limits
         if self.options.truncate is None:
             return density
         return np.where((x < low) | (x > high), -np.inf, density) - self._log_kept(arguments)
 
     def log_between(self, low: Any, high: Any, arguments: Floats) -> Floats:
-        low, high = np.clip(low, *self.options.limits), np.clip(high, *self.options.limits)
+        low = np.clip(low, *self.options.limits)
+        high = np.clip(high, *self.options.limits)
         return pointwise.log_between(self.family, low, high, arguments) - self._log_kept(arguments)
 
     def log_tails(self, x: Any, arguments: Floats) -> Sequence[Floats]:
@@ -154,36 +199,38 @@ class RTModel(Model):
             return 0.0
         return pointwise.log_between(self.family, *self.options.limits, arguments)
 
-    def template(self, data: Batch) -> Batch:
+    def template(self, data: Trials) -> Trials:
         if data.holds_quantiles:
             return data
         ordered = data.sorted()
         exact = censoring.exact(ordered)
-        return ordered.with_groups(
-            resolution=timer_steps(exact, self.options), origin=exact.reduce(np.minimum, exact.x)
+        return replace(
+            ordered, resolution=timer_steps(exact, self.options), timer_origin=exact.reduce(np.minimum, exact.x)
         )
 
-    def simulate(self, template: Batch, params: Floats, rng: np.random.Generator) -> Batch:
+    def simulate(self, template: Trials, params: Floats, rng: np.random.Generator) -> Trials:
         arguments = self.arguments(template, params)
         if template.holds_quantiles:
-            trials = Batch(np.empty(0), offsets_of(template.per_group["n"]))
+            trials = Batch(np.empty(0), offsets_of(template.trial_counts))
             trials = replace(trials, x=self._draw(trials, arguments, rng)).sorted()
-            return replace(template, x=bins.sample_quantiles(trials, Batch(template.per_row["prob"], template.offsets)))
+            return replace(template, x=bins.sample_quantiles(trials, Batch(required(template.prob), template.offsets)))
         x = self._draw(template, arguments, rng)
         drawn = censoring.impose(template, x, rng) if template.censored else replace(template, x=x)
         # Read the times off the same timer as the data's.
-        origin, step = template.repeat(template.per_group["origin"]), template.repeat(template.per_group["resolution"])
+        origin = template.repeat(required(template.timer_origin))
+        step = template.repeat(template.timer_steps)
         timed = origin + np.rint((drawn.x - origin) / step) * step
         if drawn.censored:
-            timed = np.where(drawn.per_row["censor"] != 0, drawn.x, timed)
+            timed = np.where(drawn.sides != 0, drawn.x, timed)
         return replace(drawn, x=timed if self.options.truncate is None else np.clip(timed, *self.options.limits))
 
-    def resample(self, template: Batch, rng: np.random.Generator) -> Batch:
+    def resample(self, template: Trials, rng: np.random.Generator) -> Trials:
         places = (rng.random(len(template.x)) * template.repeat(template.sizes)).astype(np.int64)
         return template.reorder(template.repeat(template.offsets[:-1]) + places)
 
     def _draw(self, like: Batch, arguments: Floats, rng: np.random.Generator) -> Floats:
-        columns, (low, high) = [like.repeat(column) for column in arguments.T], self.options.limits
+        columns = [like.repeat(column) for column in arguments.T]
+        low, high = self.options.limits
         x = self.family.sample(rng, *columns)
         if self.options.truncate is not None:
             outside = np.arange(len(x))

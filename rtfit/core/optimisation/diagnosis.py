@@ -9,24 +9,23 @@ from rtfit.core.optimisation.objective import Objective
 from rtfit.core.optimisation.status import FIRST_AT_BOUND, Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Floats, Ints
 
-#: With a standard error above this in a coordinate, the surface is flat.
+#: With a standard error above this in a coordinate, the objective is flat.
 _FLAT_SE = 1e3
 
 
 def diagnose(objective: Objective, best: Optima, groups: Ints) -> Estimates:
     """Return a row for every group of the problem. Those not among `groups` had too few data."""
-    size, fixed, box, limits = (
-        objective.size,
-        objective.fixed[groups],
-        objective.box[:, groups],
-        objective.limits[:, None, :],
-    )
+    size = objective.size
+    fixed = objective.fixed[groups]
+    box = objective.box[:, groups]
+    limits = objective.limits[:, None, :]
     covariance = _sandwich(best.jacobian, best.inverse)
     on_side = best.coordinates == box
     on_limit = ((best.coordinates == limits) & ~fixed).any(axis=(0, 2))
     at_bound = (on_side[0] | on_side[1] | best.on_active_bound) & ~fixed
 
-    exact, bounds = (on_side & (box != limits)) | fixed, objective.bounds[:, groups]
+    exact = (on_side & (box != limits)) | fixed
+    bounds = objective.bounds[:, groups]
     params = np.where(exact[0], bounds[0], np.where(exact[1], bounds[1], best.arguments[:, :size]))
 
     # A rate of 0 is an ordinary result. It has no standard error, and it keeps its bit in the exit code.
@@ -36,14 +35,17 @@ def diagnose(objective: Objective, best: Optima, groups: Ints) -> Estimates:
     marks = notable * np.where(on_side[1], ParameterFlag.AT_HIGH_BOUND, on_side[0] * ParameterFlag.AT_LOW_BOUND)
     marks |= ParameterFlag.UNIDENTIFIED * unidentified
 
-    flat, on_spike = (best.variances > _FLAT_SE**2).any(axis=1), objective.on_spike(best, groups)
+    flat = (best.variances > _FLAT_SE**2).any(axis=1)
+    on_spike = objective.on_spike(best, groups)
     flags = best.exit_codes | Flag.SINGULAR_HESSIAN * (on_limit | flat | on_spike) | Flag.AT_BOUND * notable.any(axis=1)
     flags |= at_bound[:, :3] @ (FIRST_AT_BOUND << np.arange(min(size, 3)))
     flags |= Flag.UNBOUNDED * (on_spike & objective.problem.densities(groups))
     flags |= Flag.UNIDENTIFIED * (unidentified.any(axis=1) | wild) | Flag.WILD_MOMENTS * wild
     flags |= embedded.flags(objective, best, groups)
     failed = (flags & Flag.FAILED) > 0
-    flags[failed], params[failed], marks[failed] = Flag.FAILED, np.nan, 0
+    flags[failed] = Flag.FAILED
+    params[failed] = np.nan
+    marks[failed] = 0
 
     unknown = fixed | at_bound | ((flags & (Flag.SINGULAR_HESSIAN | Flag.FAILED)) > 0)[:, None]
     covariance[unknown[:, :, None] | unknown[:, None, :]] = np.nan
@@ -60,7 +62,8 @@ def _sandwich(outer: Floats, inner: Floats) -> Floats:
     matmul would call BLAS for every small matrix, and einsum's rounding depends on the number of groups.
     """
     outer, inner = (np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in (outer, inner))
-    left, product = np.zeros(outer.shape), np.zeros(outer.shape)
+    left = np.zeros(outer.shape)
+    product = np.zeros(outer.shape)
     for k in range(len(outer)):
         left += outer[:, k, None] * inner[k]
     for k in range(len(outer)):

@@ -10,23 +10,27 @@ from rtfit.core.runtime.arrays import Bools, Floats, Ints
 
 
 class Estimates(NamedTuple):
-    """A row for each group. What could not be had is NaN."""
+    """The results of G groups with P parameters. What could not be had is NaN."""
 
+    #: (G, P)
     params: Floats
+    #: (G, P, P)
     covariance: Floats
+    #: (G,) each. For the flags, see `status.Flag`.
     loglik: Floats
     iterations: Ints
     flags: Ints
-    #: The timer step, where the method used one.
+    #: (G,) The timer step, where the method used one.
     resolution: Floats
-    #: Has no rows unless the groups are pooled. Then, on the link scale: a row for the population's mean, P for its
-    #: covariance, and P for the precision with which this group measures that mean.
+    #: (G, 0, P) unless the groups are pooled. Then (G, 1 + 2 P, P), on the link scale: a row for the population's
+    #: mean, P for its covariance, and P for the precision with which this group measures that mean.
     population: Floats
-    #: Shaped as `params`: see `status.ParameterFlag`.
+    #: (G, P) See `status.ParameterFlag`.
     parameter_flags: Ints
 
     @classmethod
     def missing(cls, count: int, size: int, flag: int, pooled: bool = False) -> "Estimates":
+        """Return `count` groups of `size` parameters that have `flag` and no estimates."""
         return cls(
             params=np.full((count, size), np.nan),
             covariance=np.full((count, size, size), np.nan),
@@ -40,12 +44,15 @@ class Estimates(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Estimates"]) -> "Estimates":
+        """Return the groups of all the parts."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, rows: Any) -> "Estimates":
+        """Return some of the groups."""
         return Estimates(*(column[rows] for column in self))
 
     def put(self, rows: Any, other: "Estimates") -> None:
+        """Overwrite some of the groups with `other`."""
         for mine, theirs in zip(self, other, strict=True):
             mine[rows] = theirs
 
@@ -65,4 +72,5 @@ class Estimates(NamedTuple):
 
     @property
     def se(self) -> Floats:
+        """(G, P) The standard errors."""
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))

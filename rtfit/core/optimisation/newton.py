@@ -24,19 +24,21 @@ _MAX_BACKTRACKS = 40
 
 
 class Kernels(NamedTuple):
-    """Where the kernels and their data are."""
+    """Where the compiled code and its data are, for G groups, T terms, P parameters and C constants."""
 
     transform: int
     chain_rule: int
-    #: For each group: the parameters' offsets, their factors, and the family's constants.
-    constants: Floats
-    #: For each term of the sum: its kernel, its data, the data's stride.
+    #: (G, 2 P + C) The parameters' offsets, their factors, and the family's constants.
+    group_inputs: Floats
+    #: (T, 3) Each term's kernel, its data, and the data's stride.
     terms: Ints
-    #: For each term, the row at which each group starts.
+    #: (T, G + 1) For each term, the row at which each group starts.
     offsets: Ints
 
 
 class Stopping(NamedTuple):
+    """When a search ends, and how far one step may move any coordinate."""
+
     tolerance: float
     step_tolerance: float
     max_iterations: int
@@ -44,76 +46,91 @@ class Stopping(NamedTuple):
 
 
 class Optima(NamedTuple):
-    """A row for each search."""
+    """The optimiser's results: a row for each of S searches, in P coordinates, of a family with C constants."""
 
+    #: (S, P)
     coordinates: Floats
-    #: Value, gradient and Hessian in the coordinates.
+    #: (S, 1 + P + P * P) Value, gradient and Hessian in the coordinates.
     jets: Floats
-    #: The Jacobian of the parameters, then the parameters, then the constants.
+    #: (S, P * P + P + C) The Jacobian of the parameters, then the parameters, then the constants.
     transformed: Floats
-    #: Minus the inverse Hessian, with zeros for the coordinates that rest on a bound.
+    #: (S, P, P) Minus the inverse Hessian, with zeros for the coordinates that rest on a bound.
     inverse: Floats
+    #: (S,) each.
     iterations: Ints
     exit_codes: Ints
-    #: For each iteration, the parameters and then the value. Has no iterations unless asked for.
+    #: (S, iterations, P + 1) The parameters and then the value. Has no iterations unless asked for.
     history: Floats
 
     def take(self, rows: Any) -> "Optima":
+        """Return some of the searches."""
         return Optima._make(column[rows] for column in self)
 
     def put(self, rows: Any, other: "Optima") -> None:
+        """Overwrite some of the searches with `other`."""
         for mine, theirs in zip(self, other, strict=True):
             mine[rows] = theirs
 
     @property
     def value(self) -> Floats:
+        """(S,) The objective."""
         return self.jets[:, 0]
 
     @property
     def gradient(self) -> Floats:
+        """(S, P) Its gradient in the coordinates."""
         return self.jets[:, 1 : 1 + self.inverse.shape[1]]
 
     @property
     def hessian(self) -> Floats:
+        """(S, P, P) Its Hessian in the coordinates."""
         return self.jets[:, 1 + self.inverse.shape[1] :].reshape(self.inverse.shape)
 
     @property
     def jacobian(self) -> Floats:
+        """(S, P, P) The derivative of each parameter (row) in each coordinate (column)."""
         return self.transformed[:, : self.inverse.shape[1] ** 2].reshape(self.inverse.shape)
 
     @property
     def arguments(self) -> Floats:
+        """(S, P + C) The parameters, and then the constants."""
         return self.transformed[:, self.inverse.shape[1] ** 2 :]
 
     @property
     def variances(self) -> Floats:
+        """(S, P) The coordinates' squared standard errors."""
         return np.diagonal(self.inverse, axis1=1, axis2=2)
 
     @property
     def on_active_bound(self) -> Bools:
-        """The coordinates that the search ended up holding."""
+        """(S, P) The coordinates that the search ended up holding."""
         return (self.variances == 0) & ((self.exit_codes & (SINGULAR | FAILED)) == 0)[:, None]
 
     @property
     def irregular(self) -> Bools:
+        """(S,) The searches that failed, stopped short, or ended where the Hessian is singular."""
         return self.exit_codes >= SINGULAR
 
 
 def maximise(
     kernels: Kernels, groups: Ints, start: Floats, box: Floats, stopping: Stopping, record: bool = False
 ) -> Optima:
-    """Search from each row of `start`, on the data of that row of `groups`, between ``box[0]`` and ``box[1]``."""
+    """Run S searches, each on the data of one of the (S,) `groups`.
+
+    `start` is (S, P), in coordinates. `box` is (2, S, P), with their low and high limits. With `record`, every
+    iteration is kept.
+    """
     count, size = start.shape
     optima = Optima(
         coordinates=np.array(start, order="C"),
         jets=np.empty((count, 1 + size + size * size)),
-        transformed=np.empty((count, size * size + size + kernels.constants.shape[1] - 2 * size)),
+        transformed=np.empty((count, size * size + size + kernels.group_inputs.shape[1] - 2 * size)),
         inverse=np.zeros((count, size, size)),
         iterations=np.zeros(count, np.int64),
         exit_codes=np.zeros(count, np.int64),
         history=np.full((count, stopping.max_iterations + 1 if record else 0, size + 1), np.nan),
     )
-    optima.transformed[:, size * size + size :] = kernels.constants[groups, 2 * size :]
+    optima.transformed[:, size * size + size :] = kernels.group_inputs[groups, 2 * size :]
     work = np.empty((size + 4, 1 + size + size * size))
     arguments: list[Any] = [*kernels, *map(np.ascontiguousarray, (groups, box)), *stopping, *optima, work]
     _maximise(*arguments)
@@ -128,17 +145,27 @@ def evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats) -> Flo
 
 
 @intrinsic
-def _call(_: Any, kernel: Any, inputs: Any, data: Any, stride: Any, count: Any, out: Any) -> Any:
+def _call(_: Any, kernel: Any, inputs: Any, data: Any, stride: Any, count: Any, out: Any, jacobian: Any) -> Any:
     """Call a kernel. The kernel and the arrays are given as addresses."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer, integer = ir.DoubleType().as_pointer(), ir.IntType(64)
-        kinds = [pointer, pointer, integer, integer, pointer]
-        function = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), kinds).as_pointer())
+        pointer = ir.PointerType()
+        integer = ir.IntType(64)
+        kinds = [pointer, pointer, integer, integer, pointer, pointer]
+        function = _FunctionAt(builder.inttoptr(arguments[0], pointer), ir.FunctionType(ir.VoidType(), kinds))
         pairs = zip(arguments[1:], kinds, strict=True)
         builder.call(function, [builder.inttoptr(v, kind) if kind is pointer else v for v, kind in pairs])
 
-    return types.void(*[types.int64] * 6), emit
+    return types.void(*[types.int64] * 7), emit
+
+
+class _FunctionAt(ir.Value):
+    """A callee for llvmlite. An opaque pointer does not say what type of function it points to."""
+
+    def __init__(self, pointer: Any, function_type: Any) -> None:
+        self.type = pointer.type
+        self.get_reference = pointer.get_reference
+        self.function_type = function_type
 
 
 @intrinsic
@@ -159,7 +186,7 @@ def _evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats, value
         for term in range(len(terms)):
             first, end = offsets[term, groups[row]], offsets[term, groups[row] + 1]
             data = terms[term, 1] + 8 * first
-            _call(terms[term, 0], _row(arguments, row), data, terms[term, 2], end - first, _row(values, row))
+            _call(terms[term, 0], _row(arguments, row), data, terms[term, 2], end - first, _row(values, row), 0)
 
 
 # Rows of the work array. The factor of the Hessian fills the rows from _FACTOR on.
@@ -168,14 +195,16 @@ _TRIAL, _JET, _STEP, _FREE, _FACTOR = range(5)
 
 @register_jitable(error_model="numpy", _nrt=False)
 def _newton_step(jets: Floats, row: int, size: int, max_step: float, work: Floats) -> bool:
-    """Solve for the step in the free coordinates, by L D L'. Return whether the surface is concave there.
+    """Solve for the step in the free coordinates, by L D L'. Return whether the objective is concave there.
 
     A pivot is raised where it is negative or would give too long a step, so the step always leads uphill.
     """
     concave = True
     for i in range(size):
-        free, diagonal = work[_FREE, i], -jets[row, 1 + size + size * i + i]
-        pivot, slope = diagonal, jets[row, 1 + i]
+        free = work[_FREE, i]
+        diagonal = -jets[row, 1 + size + size * i + i]
+        pivot = diagonal
+        slope = jets[row, 1 + i]
         for j in range(i):
             entry = -jets[row, 1 + size + size * i + j] if free * work[_FREE, j] > 0 else 0.0
             for k in range(j):
@@ -186,9 +215,11 @@ def _newton_step(jets: Floats, row: int, size: int, max_step: float, work: Float
             slope -= ratio * work[_STEP, j]
         least = _LEAST_PIVOT * abs(diagonal) + 1e-300
         if free == 0:
-            pivot, slope = 1.0, 0.0
+            pivot = 1.0
+            slope = 0.0
         elif not pivot > least:
-            concave, pivot = False, least - pivot if pivot < 0 else least
+            concave = False
+            pivot = least - pivot if pivot < 0 else least
         work[_FACTOR + i, i] = pivot if abs(slope) < pivot * max_step else abs(slope) / max_step
         work[_STEP, i] = slope
     for back in range(size):
@@ -217,7 +248,7 @@ def _invert(inverse: Floats, row: int, size: int, work: Floats) -> None:
 def _maximise(
     transform: int,
     chain_rule: int,
-    constants: Floats,
+    group_inputs: Floats,
     terms: Ints,
     offsets: Ints,
     groups: Ints,
@@ -235,13 +266,22 @@ def _maximise(
     history: Floats,
     work: Floats,
 ) -> None:
-    size, width = coordinates.shape[1], jets.shape[1]
-    trial, jet = _row(work, _TRIAL), _row(work, _JET)
+    size = coordinates.shape[1]
+    width = jets.shape[1]
+    trial = _row(work, _TRIAL)
+    jet = _row(work, _JET)
     for row in range(len(groups)):
         group = groups[row]
-        own_constants, own_transformed = _row(constants, group), _row(transformed, row)
-        iteration, backtracks, exit_code = -1, 0, 0
-        fraction, gain, concave = 0.0, 0.0, False
+        own_inputs = _row(group_inputs, group)
+        own_transformed = _row(transformed, row)
+        jacobian = own_transformed
+        arguments = own_transformed + 8 * size * size
+        iteration = -1
+        backtracks = 0
+        exit_code = 0
+        fraction = 0.0
+        gain = 0.0
+        concave = False
         for i in range(size):
             work[_STEP, i] = 0.0
         while exit_code == 0:
@@ -255,12 +295,12 @@ def _maximise(
                 work[_TRIAL, i] = value
             for i in range(width):
                 work[_JET, i] = 0.0
-            _call(transform, trial, own_constants, 0, 0, own_transformed)
+            _call(transform, trial, own_inputs, 0, 0, own_transformed, 0)
             for term in range(len(terms)):
                 first, end = offsets[term, group], offsets[term, group + 1]
                 data = terms[term, 1] + 8 * first
-                _call(terms[term, 0], own_transformed + 8 * size * size, data, terms[term, 2], end - first, jet)
-            _call(chain_rule, trial, own_constants, 0, 0, jet)
+                _call(terms[term, 0], arguments, data, terms[term, 2], end - first, jet, jacobian)
+            _call(chain_rule, trial, own_inputs, 0, 0, jet, 0)
             poison = 0.0
             for i in range(width):
                 poison += 0.0 * work[_JET, i]
@@ -268,10 +308,12 @@ def _maximise(
             # Go back part of the way if it is no better.
             if iteration < 0:
                 if poison != 0:
-                    jets[row, 0], exit_code = np.nan, FAILED
+                    jets[row, 0] = np.nan
+                    exit_code = FAILED
                     break
             else:
-                rise, promised = work[_JET, 0] - jets[row, 0] + poison, 2 * gain * fraction
+                rise = work[_JET, 0] - jets[row, 0] + poison
+                promised = 2 * gain * fraction
                 noise = _NOISE + 1e-14 * abs(jets[row, 0])
                 if not (rise > 1e-4 * promised or (backtracks == 0 and promised < noise and rise > -noise)):
                     backtracks += 1
@@ -281,11 +323,13 @@ def _maximise(
                     fraction *= parabola if parabola > 0.2 else 0.2
                     continue
 
-            iteration, backtracks = iteration + 1, 0
+            iteration = iteration + 1
+            backtracks = 0
             for i in range(width):
                 jets[row, i] = work[_JET, i]
             for i in range(size):
-                here, slope = work[_TRIAL, i], work[_JET, 1 + i]
+                here = work[_TRIAL, i]
+                slope = work[_JET, 1 + i]
                 coordinates[row, i] = here
                 held = (here <= box[0, row, i] and slope <= 0) or (here >= box[1, row, i] and slope >= 0)
                 work[_FREE, i] = 0.0 if held or box[0, row, i] == box[1, row, i] else 1.0
@@ -295,10 +339,13 @@ def _maximise(
                     history[row, iteration, i] = transformed[row, size * size + i]
 
             # Find the next step, and how much of it stays in the box.
-            fraction, longest = 0.0, 0.0
+            fraction = 0.0
+            longest = 0.0
             while fraction == 0:
                 concave = _newton_step(jets, row, size, max_step, work)
-                fraction, gain, longest = 1.0, 0.0, 0.0
+                fraction = 1.0
+                gain = 0.0
+                longest = 0.0
                 for i in range(size):
                     step = work[_STEP, i]
                     gain += 0.5 * step * jets[row, 1 + i]
@@ -320,10 +367,11 @@ def _maximise(
                 for i in range(size):
                     coordinates[row, i] += work[_STEP, i]
 
-        _call(transform, _row(coordinates, row), own_constants, 0, 0, own_transformed)
+        _call(transform, _row(coordinates, row), own_inputs, 0, 0, own_transformed, 0)
         if exit_code != FAILED:
             if _newton_step(jets, row, size, np.inf, work):
                 _invert(inverse, row, size, work)
             else:
                 exit_code |= SINGULAR
-        iterations[row], exit_codes[row] = iteration if iteration > 0 else 0, exit_code
+        iterations[row] = iteration if iteration > 0 else 0
+        exit_codes[row] = exit_code

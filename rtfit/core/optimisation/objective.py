@@ -1,6 +1,6 @@
 """An objective as the optimiser sees it: in coordinates, inside a box."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from rtfit.core.optimisation import newton
 from rtfit.core.optimisation.newton import Optima
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import transforms
+from rtfit.core.specification.family import Moments
 from rtfit.core.specification.parameters import Parametric, Start
 from rtfit.core.specification.terms import Term
 
@@ -21,38 +22,42 @@ _NEAREST_BY_DIFFERENCES = 11.0
 
 @dataclass(frozen=True)
 class Problem:
-    """One objective, for each of many groups."""
+    """What to maximise, and from where, for each of G groups. A model builds it, and `solving.solve` solves it."""
 
     family: Parametric
     terms: Sequence[Term]
     starts: Sequence[Start]
-    #: Each group's rows, and the origin and unit of its coordinates. A shift stays below the origin.
+    #: (G,) each: the group's rows, and the origin and unit of its coordinates. A shift stays below the origin.
     n: Floats
     origin: Floats
     unit: Floats
-    #: The groups that have enough data.
+    #: (G,) The groups that have enough data.
     usable: Bools
-    #: The family's constants.
+    #: (G, C) The family's constants.
     constants: Floats | None = None
-    #: The groups whose objective is a log density, which grows without limit as a shift nears the data.
+    #: (G,) The groups whose objective is a log density, which grows without limit as a shift nears the data.
     is_density: Bools | bool = False
     #: Whether the starts were made for another objective than this one, so that all are worth trying.
     try_all_starts: bool = False
-    #: A value of the shift at which the objective has a corner, where Newton's method cannot settle.
+    #: (G,) A value of the shift at which the objective has a corner, where Newton's method cannot settle.
     corner: Floats | None = None
-    #: Values at which to hold parameters, group by group; NaN where there is none.
+    #: (G, P) Values at which to hold parameters; NaN where there is none.
     held: Floats | None = None
-    #: The size of the parameters that have no known unit. By default, that of the first start.
+    #: (G, P) The size of the parameters that have no known unit. By default, that of the first start.
     typical: Floats | None = None
-    #: The data's mean and SD, as two rows, if the objective leaves the fit's free to lie far from them.
+    #: For a distribution: its moments, as a function of its arguments.
+    moments: Callable[..., Moments] | None = None
+    #: (2, G) The data's mean and SD, if the objective leaves the fit's free to lie far from them.
     observed_moments: Floats | None = None
-    #: Whether to search in the family's own chart, where the fixed values and the bounds allow it.
+    #: Whether to search in the family's own transform, where the fixed values and the bounds allow it.
     use_transform: bool = True
 
     def values(self, start: Start) -> Floats:
+        """Return a start as a (G, P) matrix of parameters."""
         return np.column_stack([np.broadcast_to(values, len(self.n)) for values in start.values])
 
     def densities(self, groups: Ints) -> Bools:
+        """Return `is_density` for these groups."""
         return np.broadcast_to(self.is_density, len(self.n))[groups]
 
     def switched(self, groups: Bools, other: "Problem") -> "Problem":
@@ -73,28 +78,31 @@ class Problem:
 
 
 class Objective:
+    """A problem as the optimiser sees it: in coordinates, inside a box. Methods take (S,) `groups`."""
+
     def __init__(self, problem: Problem, options: Options, history: list[Floats] | None = None) -> None:
         """`history`, if it is a list, receives the iterations of every search."""
-        self.problem, self.options, self.history = problem, options, history
-        family, count = problem.family, len(problem.usable)
-        self.size, self.shift = len(family.parameters), family.shift
+        self.problem = problem
+        self.options = options
+        self.history = history
+        family = problem.family
+        count = len(problem.usable)
+        self.size = len(family.parameters)
+        self.shift = family.shift
         held = np.broadcast_to([options.fixed.get(name, np.nan) for name in family.names], (count, self.size))
         if problem.held is not None:
             held = np.where(np.isnan(problem.held), held, problem.held)
+        #: (G, P)
         self.fixed = ~np.isnan(held)
-        #: Rows low and high, in the data's units.
+        #: (2, G, P) Low and high, in the data's units.
         self.bounds = np.where(self.fixed, held, family.bounds(options.bounds)[:, None, :])
 
         plain = transforms.plain_transform(tuple(parameter.kind for parameter in family.parameters))
         constrained = {i for i, name in enumerate(family.names) if name in options.bounds or self.fixed[:, i].any()}
-        self.transform = (
-            family.transform
-            if family.transform and problem.use_transform and constrained <= family.transform.direct
-            else plain
-        )
-        self.try_all_starts = (
-            problem.try_all_starts or bool(options.start) or (self.transform is plain and bool(constrained))
-        )
+        own = family.transform if problem.use_transform else None
+        self.transform = own if own is not None and constrained <= own.direct else plain
+        starts_may_mislead = bool(options.start) or (self.transform is plain and bool(constrained))
+        self.try_all_starts = problem.try_all_starts or starts_may_mislead
 
         typical = problem.values(problem.starts[0]) if problem.typical is None else problem.typical
         self.scale = transforms.scaling(family.parameters, problem.origin, problem.unit, typical)
@@ -103,18 +111,19 @@ class Objective:
             self.limits[1, self.shift] = _NEAREST_BY_DIFFERENCES
         asked = np.stack([transforms.to_coordinates(plain, side, self.scale) for side in self.bounds])
         for i in set(range(self.size)) - self.transform.direct:
-            asked[0, :, i], asked[1, :, i] = -np.inf, np.inf
-        # Stay within the numerical limits, unless all that was asked for lies beyond them.
+            asked[0, :, i] = -np.inf
+            asked[1, :, i] = np.inf
+        #: (2, G, P) The bounds in coordinates: within the numerical limits, unless all that was asked for is beyond.
         self.box = np.clip(self.limits[:, None, :], asked[0], asked[1])
         self.kernels = newton.Kernels(
             *transforms.kernels(self.transform, self.size),
-            constants=self.scale if problem.constants is None else np.hstack([self.scale, problem.constants]),
+            group_inputs=self.scale if problem.constants is None else np.hstack([self.scale, problem.constants]),
             terms=np.array([term.addresses() for term in problem.terms]),
             offsets=np.stack([term.offsets for term in problem.terms]),
         )
 
     def to_coordinates(self, start: Start | Floats, groups: Ints) -> Floats:
-        """Return the coordinates of a start, or of a row of parameters for each of `groups`."""
+        """Return the (S, P) coordinates of a start, or of (S, P) parameters."""
         params = self.problem.values(start)[groups] if isinstance(start, Start) else start
         return transforms.to_coordinates(self.transform, params, self.scale[groups])
 
@@ -126,8 +135,9 @@ class Objective:
         max_step: float = MAX_STEP,
         evaluate_only: bool = False,
     ) -> Optima:
-        """Search from `start`, keeping the `pinned` coordinates where they are."""
-        box, options = self.box[:, groups], self.options
+        """Search from the (S, P) coordinates `start`, keeping the `pinned` ones where they are."""
+        box = self.box[:, groups]
+        options = self.options
         start = np.clip(start, box[0], box[1])
         # A scale's limit is a peak in its own right. On the way to a shifted family's limits, there is none.
         stays = (start == self.limits[0]) & (self.shift is None)
@@ -144,8 +154,8 @@ class Objective:
         return optima
 
     def values_at(self, groups: Ints, params: Floats) -> Floats:
-        """Return the objective of each of `groups` at that row of `params`."""
-        arguments = np.hstack([params, self.kernels.constants[groups, 2 * self.size :]])
+        """Return the (S,) objective at (S, P) parameters."""
+        arguments = np.hstack([params, self.kernels.group_inputs[groups, 2 * self.size :]])
         terms = np.array([term.addresses(derivatives=False) for term in self.problem.terms])
         values = newton.evaluate(terms, self.kernels.offsets, groups, arguments)
         tabulated.raise_pending()

@@ -23,12 +23,14 @@ _CAREFUL_STEP = 0.25
 
 
 def best_optima(objective: Objective, groups: Ints) -> Optima:
-    """Return the highest true peak that each group's starts lead to."""
-    problem, given = objective.problem, objective.options.start
+    """Return, for each of the (S,) `groups`, the highest true local maximum that its starts lead to."""
+    problem = objective.problem
+    given = objective.options.start
     first, *others = problem.starts
     if given:
         pairs = zip(problem.family.names, first.values, strict=True)
-        first, others = Start([given.get(name, value) for name, value in pairs]), list(problem.starts)
+        first = Start([given.get(name, value) for name, value in pairs])
+        others = list(problem.starts)
     search = _Search(objective, groups, objective.to_coordinates(first, groups))
     doubtful = search.doubtful() | objective.try_all_starts | problem.family.multimodal
     for start in others:
@@ -37,7 +39,8 @@ def best_optima(objective: Objective, groups: Ints) -> Optima:
         search.retry(wanted, start)
     if objective.shift is not None:
         # Long steps can miss a shallow peak before the spike, and Newton's method cannot settle on a corner.
-        far, near = problem.starts[1 % len(problem.starts)], problem.starts[2 % len(problem.starts)]
+        far = problem.starts[1 % len(problem.starts)]
+        near = problem.starts[2 % len(problem.starts)]
         search.retry(objective.on_spike(search.best, groups), far, max_step=_CAREFUL_STEP)
         if problem.corner is not None:
             corner = transforms.from_shift((problem.corner - problem.origin) / problem.unit)
@@ -47,7 +50,8 @@ def best_optima(objective: Objective, groups: Ints) -> Optima:
 
 def rank_score(objective: Objective, optima: Optima, groups: Ints) -> Floats:
     """Rank peaks by value. A tie goes to a limit, which a search from inside can only creep towards."""
-    unfinished, family = (optima.exit_codes & newton.UNFINISHED) > 0, objective.problem.family
+    unfinished = (optima.exit_codes & newton.UNFINISHED) > 0
+    family = objective.problem.family
     score = optima.value + TIE * optima.on_active_bound.any(axis=1) - AS_WELL * unfinished
     if family.components is not None:
         score -= 1e6 * family.components.disordered(optima.arguments)
@@ -60,21 +64,26 @@ def rank_score(objective: Objective, optima: Optima, groups: Ints) -> Floats:
 
 class _Search:
     def __init__(self, objective: Objective, groups: Ints, start: Floats) -> None:
-        self.objective, self.groups = objective, groups
+        self.objective = objective
+        self.groups = groups
         self.best = self._maximise(groups, start)
 
     def retry(self, wanted: Bools, start: Start, max_step: float = MAX_STEP, corner: Floats | None = None) -> None:
-        rows, objective = np.flatnonzero(wanted), self.objective
+        rows = np.flatnonzero(wanted)
+        objective = self.objective
         if len(rows) == 0:
             return
         coordinates = objective.to_coordinates(start, self.groups[rows])
         given = ~np.isnan(coordinates).all(axis=1)
         if not given.any():
             return
-        rows, coordinates = rows[given], coordinates[given]
-        groups, pinned = self.groups[rows], []
+        rows = rows[given]
+        coordinates = coordinates[given]
+        groups = self.groups[rows]
+        pinned = []
         if corner is not None and objective.shift is not None:
-            coordinates[:, objective.shift], pinned = corner[groups], [objective.shift]
+            coordinates[:, objective.shift] = corner[groups]
+            pinned = [objective.shift]
         rival = self._maximise(groups, coordinates, pinned, max_step)
         better = rank_score(objective, rival, groups) > rank_score(objective, self.best.take(rows), groups) + TIE / 4
         self.best.put(rows[better], rival.take(better))
@@ -83,24 +92,23 @@ class _Search:
         loose = self.best.variances > _DOUBTFUL_SE**2
         if self.objective.shift is not None:
             loose[:, self.objective.shift] = False  # Near the data it is loose in any sample.
-        return self.best.irregular | (loose | (self.best.on_active_bound & ~self.objective.fixed[self.groups])).any(
-            axis=1
-        )
+        on_bound = self.best.on_active_bound & ~self.objective.fixed[self.groups]
+        return self.best.irregular | (loose | on_bound).any(axis=1)
 
     def promising(self, start: Start, loglik: Floats) -> Bools:
         """Mark the groups in which a start that lies at a peak of its own comes near the best so far."""
-        objective, groups = self.objective, self.groups
+        objective = self.objective
+        groups = self.groups
         if np.all(objective.problem.is_density):
             value = loglik[groups] + AS_WELL
         else:
-            value = (
-                objective.maximise(groups, objective.to_coordinates(start, groups), evaluate_only=True).value
-                + _WITHIN_REACH
-            )
+            at_start = objective.maximise(groups, objective.to_coordinates(start, groups), evaluate_only=True)
+            value = at_start.value + _WITHIN_REACH
         return ~(value < self.best.value) | self.best.irregular
 
     def _maximise(self, groups: Ints, start: Floats, pinned: Sequence[int] = (), max_step: float = MAX_STEP) -> Optima:
-        objective, components = self.objective, self.objective.problem.family.components
+        objective = self.objective
+        components = self.objective.problem.family.components
         optima = objective.maximise(groups, start, pinned, max_step)
         if components is not None and len(rows := np.flatnonzero(components.disordered(optima.arguments))):
             swapped = objective.to_coordinates(components.relabelled(optima.arguments[rows]), groups[rows])

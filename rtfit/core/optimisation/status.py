@@ -25,6 +25,8 @@ class Flag(enum.IntEnum):
     MISFIT = 32768
     #: Goes with UNIDENTIFIED where the data do not bound what follows from the parameters either.
     WILD_MOMENTS = 65536
+    #: Goes with UNIDENTIFIED where a psychometric function hardly changes.
+    FLAT_CURVE = 131072
 
 
 class ParameterFlag(enum.IntEnum):
@@ -56,10 +58,12 @@ FLAGGED = sum(WORDS.values())
 
 
 def exit_codes(flags: Ints) -> Ints:
+    """Return QMPE's exit code for each group's flags."""
     return flags & (Flag.AT_BOUND - 1)
 
 
 def words(flags: Ints) -> NDArray[np.object_]:
+    """Return each group's status, as text."""
     distinct, positions = np.unique(flags, return_inverse=True)
     texts = [",".join(word for word, flag in WORDS.items() if value & flag) or "ok" for value in distinct]
     return np.array(texts, dtype=object)[positions]

@@ -20,8 +20,10 @@ from numba.core import codegen, event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: Every kernel is ``void kernel(double *inputs, double *data, int64 stride, int64 count, double *out)``.
-KernelType = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+#: Every kernel is ``void kernel(inputs, data, int64 stride, int64 count, out, jacobian)``, with pointers to doubles.
+KernelType = ctypes.CFUNCTYPE(
+    None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p
+)
 
 _lock = threading.Lock()
 #: An engine owns its machine code, so it has to outlive every address taken from it. Users' functions are not part
@@ -96,7 +98,8 @@ def assembly(source: str) -> str:
 @functools.cache
 def target_cpu() -> tuple[str, str]:
     """Return the name and the features of the processor to compile for. numba's settings decide, as for its code."""
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = numba.config.CPU_NAME
+    features = numba.config.CPU_FEATURES
     return (
         llvm.get_host_cpu_name() if name is None else name,
         codegen.get_host_cpu_features() if features is None else features,
@@ -116,7 +119,8 @@ def _target_machine() -> Any:
 
 def _optimised(source: str, machine: Any) -> Any:
     module = llvm.parse_assembly(source)
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_unrolling = False
@@ -138,7 +142,8 @@ def _read_cached(name: str) -> bytes | None:
         stored = (folder / name).read_bytes() if folder else b""
     except OSError:
         return None
-    digest, code = stored[:32], stored[32:]
+    digest = stored[:32]
+    code = stored[32:]
     return code if hashlib.sha256(code).digest() == digest else None
 
 

@@ -61,22 +61,28 @@ def at_once(work: Callable[[slice], Result], parts: Sequence[slice]) -> list[Res
 
 
 def available_cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
 class Runner:
+    """How to run a call's work: on how many threads, and whether with a progress bar."""
+
     n_jobs: int | None = None
     #: None shows a bar once the work has taken a while.
     progress: bool | None = None
 
     @property
     def threads(self) -> int:
+        """The number of threads."""
         return self.n_jobs or available_cores()
 
     def map(self, work: Callable[[slice], Result], parts: Sequence[slice], label: str) -> Iterator[Result]:
         """Yield ``work(part)`` for each part in order. Only a few results wait in memory at a time."""
-        bar, done, began = None, 0, time.monotonic()
+        bar = None
+        done = 0
+        began = time.monotonic()
         try:
             for part, result in zip(parts, self._results(work, parts), strict=True):
                 done += part.stop - part.start

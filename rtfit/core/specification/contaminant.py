@@ -63,7 +63,7 @@ def contaminated(family: RTFamily) -> RTFamily:
             *map(as_component, family.parameters),
             Parameter("p_contaminant", Kind.PROPORTION, bounds=(0.0, 0.5)),
         ),
-        constants=2,
+        constant_count=2,
         log_density=log_density,
         log_tail=log_tail,
         starts=functools.partial(mixture_starts.without_outliers, family),
@@ -95,7 +95,8 @@ def contaminant_ranges(trials: Batch, limits: tuple[float, float]) -> Floats:
     is widened to take in every trial, and a limit of truncation takes the place of that end.
     """
     first, median, third = bins.quantiles_at(trials.x_only(), (0.25, 0.5, 0.75)).T
-    fastest, slowest = trials.reduce(np.minimum, trials.x), trials.reduce(np.maximum, trials.x)
+    fastest = trials.reduce(np.minimum, trials.x)
+    slowest = trials.reduce(np.maximum, trials.x)
     gap = (slowest - fastest) / np.maximum(trials.sizes - 1, 1)  # So that no trial lies on an edge.
     low = np.where(fastest > 0, 0.0, fastest - gap)
     high = np.max([_MEDIANS * median, median + _QUARTILE_RANGES * (third - first), slowest + gap], axis=0)

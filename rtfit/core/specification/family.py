@@ -18,6 +18,8 @@ HUGE = 1e150
 
 
 class Moments(NamedTuple):
+    """A distribution's mean, standard deviation and skewness."""
+
     mean: Floats
     sd: Floats
     skew: Floats
@@ -65,6 +67,10 @@ class RTFamily(Parametric):
     clean: "RTFamily | None" = None
     #: For a mixture or a family with a contaminant: returns the simpler models that it contains.
     submodels: Callable[[], Sequence[Submodel]] | None = None
+
+    @property
+    def leading_edge(self) -> int | None:
+        return (self.clean or self).shift
 
     def lower_end(self, arguments: Floats) -> Floats:
         """Return a value that the distribution does not go below, for each row of `arguments`."""

@@ -7,10 +7,12 @@ from rtfit.core.specification.parameters import Kind, Parametric
 
 
 def logged(family: Parametric) -> Bools:
+    """Return (P,): whether each parameter's link is the log."""
     return np.array([parameter.kind is Kind.POSITIVE for parameter in family.parameters])
 
 
 def link(family: Parametric, params: Floats) -> Floats:
+    """Take (..., P) parameters to the link scale."""
     with np.errstate(all="ignore"):
         return np.where(logged(family), np.log(params), params)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtfit.core.data import bins
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Trials
 from rtfit.core.data.summary import Summary, summarise
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import pointwise
@@ -26,6 +27,7 @@ _CLUSTERS = (4, 7, 11, 17, 26, 40, 64, 100, 200, 400)
 
 
 def of_mixture(families: Sequence[RTFamily], data: Summary) -> list[Start]:
+    """Return the starts of a mixture of these families."""
     trials = data.trials.x_only().sorted()
     return [*_divided(families, trials), *_overlaid(families, trials)]
 
@@ -33,7 +35,8 @@ def of_mixture(families: Sequence[RTFamily], data: Summary) -> list[Start]:
 def _overlaid(families: Sequence[RTFamily], trials: Batch) -> list[Start]:
     """Start each component in turn on a broad run of the trials, and the others on all of them."""
     position = (trials.ranks() + 0.5) / trials.repeat(trials.sizes)
-    everything, found = summarise(trials), []
+    everything = summarise(trials)
+    found = []
     for inner, (low, high, share) in itertools.product(range(len(families)), _OVERLAYS):
         run = summarise(trials.keep((position >= low) & (position <= high)))
         choices = [
@@ -67,7 +70,8 @@ def _divided(families: Sequence[RTFamily], everything: Batch) -> list[Start]:
 
 def without_outliers(family: RTFamily, data: Summary) -> list[Start]:
     """Start a family with a contaminant from the trials within fences, from all, and from all but the fastest."""
-    trials, found = data.trials.x_only().sorted(), []
+    trials = data.trials.x_only().sorted()
+    found = []
 
     def add(kept: Bools, wanted: Bools, sharp: bool) -> None:
         part = data.of_part(trials.keep(kept))
@@ -89,11 +93,11 @@ def without_outliers(family: RTFamily, data: Summary) -> list[Start]:
     return found
 
 
-def beside_submodel(sub: Submodel, family: RTFamily, params: Floats, trials: Batch) -> list[Start]:
+def beside_submodel(sub: Submodel, family: RTFamily, params: Floats, trials: Trials) -> list[Start]:
     """Start from a submodel's estimates, with the absent component where the trials most exceed that fit."""
     values = np.full((len(params), len(family.parameters)), 0.01)
     values[:, sub.columns] = params
-    if sub.absent is None or family.constants or trials.holds_quantiles:
+    if sub.absent is None or family.constant_count or trials.holds_quantiles:
         return [Start(list(values.T))] if sub.absent is None else []
     own = [i for i, p in enumerate(family.parameters) if i not in sub.columns and not p.is_weight]
     weights = [i for i, p in enumerate(family.parameters) if p.is_weight and i != sub.weight]
@@ -115,10 +119,12 @@ def _clusters(sub: Submodel, params: Floats, trials: Batch) -> Iterator[tuple[Ba
     """
     cdf = np.exp(pointwise.log_tails(sub.family, trials.x, trials.repeat(params))[0])
     mean = trials.repeat(sub.family.moments(*params.T).mean)
-    n, rows = trials.repeat(trials.sizes), np.arange(len(trials.x))
+    n = trials.repeat(trials.sizes)
+    rows = np.arange(len(trials.x))
     for size in (size for size in _CLUSTERS if 2 * size <= trials.sizes.max()):
         last = np.minimum(rows + size - 1, len(rows) - 1)
-        seen, expected = size / n, np.maximum(cdf[last] - cdf, 0.02 * size / n)
+        seen = size / n
+        expected = np.maximum(cdf[last] - cdf, 0.02 * size / n)
         surprise = seen * np.log(seen / expected) + (1 - seen) * np.log((1 - seen) / (1 - expected))
         middle = (trials.x + trials.x[last]) / 2
         in_order = middle > mean if sub.complement_of is not None else (middle < mean) | (sub.columns[0] == 0)

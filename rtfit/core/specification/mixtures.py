@@ -64,11 +64,13 @@ def as_component(parameter: Parameter, suffix: str = "") -> Parameter:
 
 
 def mixed_tail(weights: Sequence[Jet], tails: Sequence[tuple[Jet, Jet]]) -> Tail:
+    """Return the smaller tail of a mixture, given the logs of each component's lower and upper tail."""
     upper = log_weighted_sum([Jet(w.value) for w in weights], [Jet(high.value) for _, high in tails]) < math.log(0.5)
     return Tail(log_weighted_sum(weights, [where(upper, high, low) for low, high in tails]), upper)
 
 
 def too_narrow(sd: Floats, trials: Floats, spread: Floats) -> Bools:
+    """Mark the components whose `sd` is so small a share of the data's `spread` that they sit on a few trials."""
     return (trials > 0) & (sd < np.where(trials < 6, 0.1, 0.01) * spread)
 
 
@@ -99,7 +101,8 @@ class _Parts:
         return np.swapaxes(moments, 0, 1)
 
     def moments(self, *arguments: Floats) -> Moments:
-        weights, (means, sds, skews) = np.array(self.weights(arguments)), self.each(arguments)
+        weights = np.array(self.weights(arguments))
+        means, sds, skews = self.each(arguments)
         mean = (weights * means).sum(axis=0)
         apart = means - mean
         variance = (weights * (sds**2 + apart**2)).sum(axis=0)
@@ -123,7 +126,8 @@ class _Parts:
         return marked
 
     def submodels(self) -> list[Submodel]:
-        found, last = [], len(self.pairs) - 1
+        found = []
+        last = len(self.pairs) - 1
         for left_out in range(last + 1):
             kept = [i for i in range(last + 1) if i != left_out]
             families = [self.pairs[i][0] for i in kept]
@@ -139,7 +143,9 @@ class _Parts:
         return np.any(np.diff(self.each(list(rows.T))[0], axis=0) < 0, axis=0)
 
     def relabelled(self, rows: Floats) -> Floats:
-        params, weights, means = rows.copy(), np.column_stack(self.weights(list(rows.T))), self.each(list(rows.T))[0].T
+        params = rows.copy()
+        weights = np.column_stack(self.weights(list(rows.T)))
+        means = self.each(list(rows.T))[0].T
         for family in {family for family, _ in self.pairs}:
             alike = np.array([i for i, (other, _) in enumerate(self.pairs) if other is family])
             order = np.argsort(means[:, alike], axis=1)

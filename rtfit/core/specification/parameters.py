@@ -33,6 +33,8 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True)
 class Parameter:
+    """One parameter of a distribution or of a psychometric function."""
+
     name: str
     kind: Kind
     #: A positive parameter's unit is the data's unit to this power. With None, its start value sets its scale.
@@ -58,11 +60,15 @@ class Parameter:
 
     @property
     def default_bounds(self) -> tuple[float, float]:
+        """The bounds that hold unless the user sets others."""
         return self.bounds or ((0.0, math.inf) if self.kind is Kind.SHIFT else self.domain)
 
 
 class Start(NamedTuple):
-    """Where to begin a search, for each group. A scale of 0 stands for that limit, and stays there."""
+    """Where to begin a search: for each parameter a number or (G,) values.
+
+    A scale of 0 stands for that limit, and stays there. A group whose values are all NaN skips this start.
+    """
 
     values: Sequence[Floats | float]
     #: For a start that is itself a peak: its log-likelihood. It is followed up where that rivals the best fit.
@@ -81,11 +87,14 @@ class SpecialCase(NamedTuple):
 
 @dataclass(frozen=True)
 class Transform:
-    """Coordinates to search in. Both maps work on parameters of data that have origin 0 and unit 1."""
+    """A reparametrisation to search in, for data that have origin 0 and unit 1.
+
+    `forward` is a formula from the coordinates to the parameters, and `inverse` goes back on arrays.
+    """
 
     forward: Callable[..., Sequence[Jet]]
     inverse: Callable[..., Sequence[Floats]]
-    #: The parameters that have a coordinate to themselves, and so can be fixed or bounded in this chart.
+    #: The parameters that have a coordinate to themselves, and so can be fixed or bounded in this transform.
     direct: frozenset[int]
 
 
@@ -110,7 +119,7 @@ class Parametric:
     parameters: tuple[Parameter, ...]
     aliases: tuple[str, ...] = ()
     #: How many numbers come with each group's data and are not estimated.
-    constants: int = 0
+    constant_count: int = 0
     #: Coordinates in which the likelihood is nearer a quadratic than in the logs of the parameters.
     transform: Transform | None = None
     #: By the other family's name. Parameters not mentioned have the same names in both.
@@ -129,6 +138,7 @@ class Parametric:
 
     @property
     def names(self) -> list[str]:
+        """The parameters' names, in order."""
         return [parameter.name for parameter in self.parameters]
 
     @property
@@ -140,6 +150,11 @@ class Parametric:
     def shift(self) -> int | None:
         """The index of the shift parameter, if there is one."""
         return next((i for i, parameter in enumerate(self.parameters) if parameter.kind is Kind.SHIFT), None)
+
+    @property
+    def leading_edge(self) -> int | None:
+        """The index of the parameter at which the distribution begins, whether or not a contaminant goes below it."""
+        return self.shift
 
     def bounds(self, given: Mapping[str, tuple[float, float]]) -> Floats:
         """Return each parameter's `given` bounds, or else its default ones, as rows low and high."""

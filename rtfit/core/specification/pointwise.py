@@ -17,6 +17,7 @@ from rtfit.core.specification.parameters import Parametric, cached_on_family
 
 
 def log_pdf(family: RTFamily, x: Any, params: Floats) -> Floats:
+    """Return the log density."""
     return evaluate(family, _density, 1, x, params, "density")[0]
 
 
@@ -27,7 +28,8 @@ def log_tails(family: RTFamily, x: Any, params: Floats) -> Sequence[Floats]:
 
 def log_between(family: RTFamily, low: Any, high: Any, params: Floats) -> Floats:
     """Return the log probability of an interval."""
-    (cdf_low, sf_low), (cdf_high, sf_high) = log_tails(family, low, params), log_tails(family, high, params)
+    cdf_low, sf_low = log_tails(family, low, params)
+    cdf_high, sf_high = log_tails(family, high, params)
     left = cdf_high < sf_low
     outer, inner = np.where(left, cdf_high, sf_low), np.where(left, cdf_low, sf_high)
     with np.errstate(all="ignore"):
@@ -45,7 +47,9 @@ def quantile(family: RTFamily, probability: Any, params: Floats) -> Floats:
     inside = (probability > 0) & (probability < 1) & np.isfinite(params).all(axis=-1)
     if not inside.any():
         return result
-    params, lowest, probability = params[inside], lowest[inside], probability[inside]
+    params = params[inside]
+    lowest = lowest[inside]
+    probability = probability[inside]
     with np.errstate(all="ignore"):
         mean, sd, _ = family.moments(*params.T)
         # These only set the scale of the search, and a heavy tail may lack them.
@@ -80,17 +84,19 @@ def evaluate(
 ) -> list[Floats]:
     """Return the arrays of ``formula(family, x, *params)``, which calls the family's function `function_kind`."""
     columns: Sequence[Floats] = np.broadcast_arrays(np.asarray(x, float), *np.moveaxis(params, -1, 0))
-    shape, count = columns[0].shape, columns[0].size
+    shape = columns[0].shape
+    count = columns[0].size
     arguments = len(columns) - 1
     if function_kind and family.tables:
         flat = np.column_stack([column.ravel() for column in columns])
         with np.errstate(all="ignore"):
             columns = [*columns, *tabulated.at_points(family.tables, function_kind, flat[:, 0], flat[:, 1:])]
     stride = -(-count // WIDTH) * WIDTH
-    data, out = np.ones((len(columns), stride)), np.empty((outputs, stride))
+    data = np.ones((len(columns), stride))
+    out = np.empty((outputs, stride))
     for row, column in zip(data, columns, strict=True):
         row[:count] = column.ravel()
-    _kernel(family, formula, arguments, len(columns))(None, data.ctypes.data, stride, stride, out.ctypes.data)
+    _kernel(family, formula, arguments, len(columns))(None, data.ctypes.data, stride, stride, out.ctypes.data, None)
     out[:, np.isnan(data[: 1 + arguments]).any(axis=0)] = np.nan
     return [row[:count].reshape(shape) for row in out]
 

@@ -19,31 +19,40 @@ class Density:
     """A log density of (x, *params), which begins at the parameter with the index `shift` if there is one."""
 
     def __init__(self, logpdf: Callable[..., Floats], shift: int | None) -> None:
-        self.logpdf, self.shift = logpdf, shift
+        self.logpdf = logpdf
+        self.shift = shift
 
     def log_density(self, x: Floats, *params: float) -> Floats:
+        """Return the log density, with minus infinity for NaN and below the shift."""
         values = self.logpdf(x, *params)
         return np.where(np.isnan(values) | (self.shift is not None and x <= params[self.shift]), -np.inf, values)
 
     def log_tails(self, x: Floats, *params: float) -> tuple[Floats, Floats]:
+        """Return the logs of the lower and of the upper tail."""
         panels = self._panels(params)
         x = np.clip(np.nan_to_num(x), panels[0], panels[-1])
         edges = np.union1d(panels, x)
-        masses, places = self._masses(edges, params)[1].sum(axis=1), np.searchsorted(edges, x)
+        masses = self._masses(edges, params)[1].sum(axis=1)
+        places = np.searchsorted(edges, x)
         with np.errstate(divide="ignore"):
-            below, above = np.append(0, np.cumsum(masses)), np.append(np.cumsum(masses[::-1])[::-1], 0)
+            below = np.append(0, np.cumsum(masses))
+            above = np.append(np.cumsum(masses[::-1])[::-1], 0)
             return np.log(below[places]), np.log(above[places])
 
     def mass(self, params: Any) -> float:
+        """Return the integral of the density."""
         return float(self._masses(self._panels(params), params)[1].sum())
 
     def moments(self, *params: Floats) -> Moments:
+        """Return the moments, for arrays of parameters."""
+
         def one(*own: float) -> tuple[float, float, float]:
             if not np.isfinite(own).all():
                 return math.nan, math.nan, math.nan
             x, masses = self._masses(self._panels(own), own)
             mean = (masses * x).sum()
-            second, third = (masses * (x - mean) ** 2).sum(), (masses * (x - mean) ** 3).sum()
+            second = (masses * (x - mean) ** 2).sum()
+            third = (masses * (x - mean) ** 3).sum()
             return mean, np.sqrt(second), third / second**1.5
 
         rows = np.stack(np.broadcast_arrays(*params), axis=-1)

@@ -20,7 +20,7 @@ from rtfit.core.specification.transforms import from_shift, to_shift
 def shifted_transform(
     from_shape: Callable[[Jet, Jet], Sequence[Jet]], to_shape: Callable[[Floats, Floats], Sequence[Floats]]
 ) -> Transform:
-    """Make the chart from the map (gap, width) -> the two parameters after the shift, and from its inverse."""
+    """Make the transform from the map (gap, width) -> the two parameters after the shift, and from its inverse."""
 
     def forward(u: Jet, centre: Jet, spread: Jet) -> list[Jet]:
         closeness = -expm1(-u)  # 1 / (1 - shift)

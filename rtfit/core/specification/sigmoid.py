@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.data.batch import Batch
 from rtfit.core.formula import Jet, Tail, exp, where
 from rtfit.core.formula.tails import log_weighted_sum
-from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import HUGE, at_the_ends
 from rtfit.core.specification.parameters import Kind, Parameter, Parametric, Transform, cached_on_family
 
@@ -51,8 +50,10 @@ class Curve(Parametric):
 
 @cached_on_family
 def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
+    """Return the psychometric function with this sigmoid. If `tied`, one parameter is both rates."""
     rates = [Parameter(name, Kind.PROPORTION, bounds=RATE_BOUNDS) for name in ("guess", "lapse")[tied:]]
-    transform, size = sigmoid.transform, len(sigmoid.parameters)
+    transform = sigmoid.transform
+    size = len(sigmoid.parameters)
     if (own := transform) is not None:
         transform = Transform(
             lambda *values: [*own.forward(*values[:size]), *values[size:]],
@@ -63,7 +64,7 @@ def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
         name=sigmoid.name,
         label=f"{sigmoid.label} psychometric",
         parameters=(*sigmoid.parameters, *rates),
-        constants=1,
+        constant_count=1,
         transform=transform,
         tables=sigmoid.tables,
         cost=sigmoid.cost,
@@ -78,7 +79,7 @@ def centre_and_width(
     inverse: Callable[[Floats, Floats], Sequence[Floats]],
     inverted: bool = False,
 ) -> Transform:
-    """Make a chart from the map (centre, width) -> parameters, and from its inverse.
+    """Make a transform from the map (centre, width) -> parameters, and from its inverse.
 
     The first coordinate is centre / (1 + width): the centre of a steep curve, and the intercept of a shallow one.
     The second is the log of the second parameter, which is the width or, if `inverted`, its reciprocal.
@@ -94,11 +95,6 @@ def centre_and_width(
         return [centre / (1 + width), sign * np.log(width)]
 
     return Transform(from_coordinates, to_coordinates, direct=frozenset({1}))
-
-
-def new_level(counts: Batch) -> Bools:
-    """Mark the first row of each level, in counts that are sorted within groups."""
-    return (counts.x != np.roll(counts.x, 1)) | (counts.ranks() == 0)
 
 
 def log_sigmoid(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:

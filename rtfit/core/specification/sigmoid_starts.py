@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from rtfit.core.data.batch import Batch
+from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.parameters import Start
@@ -28,7 +28,7 @@ class _Step(NamedTuple):
 
 
 def starts(
-    sigmoid: Sigmoid, options: Options, levels: Batch, origin: Floats, spread: Floats, rates: list[float | None]
+    sigmoid: Sigmoid, options: Options, levels: Counts, origin: Floats, spread: Floats, rates: list[float | None]
 ) -> list[Start]:
     """Start from a line through the probits.
 
@@ -60,34 +60,40 @@ def starts(
     return [Start([*sigmoid.resembling(centre, width), *tried]) for centre, width, tried in shapes]
 
 
-def _probit_line(levels: Batch, origin: Floats, spread: Floats, guess: float, lapse: float) -> tuple[Floats, Floats]:
+def _probit_line(levels: Counts, origin: Floats, spread: Floats, guess: float, lapse: float) -> tuple[Floats, Floats]:
     """Return the centre and the width that a weighted regression of the probits gives."""
-    k, n = levels.per_row["k"], levels.per_row["n"]
-    direction, x = levels.repeat(levels.per_group["constants"][:, 0]), levels.x - levels.repeat(origin)
+    k, n = levels.n_yes, levels.n_at_level
+    direction = levels.repeat(levels.direction)
+    x = levels.x - levels.repeat(origin)
     share = np.clip(((k + 0.5) / (n + 1) - guess) / (1 - guess - lapse), 0.02, 0.98)
-    z, weight = direction * special.ndtri(share), n * share * (1 - share)
+    z = direction * special.ndtri(share)
+    weight = n * share * (1 - share)
     total, sum_x, sum_z, square, product = (levels.total(weight * f) for f in (1, x, z, x * x, x * z))
     slope = (product - sum_x * sum_z / total) / (square - sum_x**2 / total)
     width = 1 / np.fmin(np.fmax(slope, 0.3 / spread), 10 / spread)
     return origin + (sum_x - sum_z * width) / total, width
 
 
-def _nearly_flat(levels: Batch, origin: Floats, spread: Floats, guess: float, lapse: float) -> tuple[Floats, Floats]:
+def _nearly_flat(levels: Counts, origin: Floats, spread: Floats, guess: float, lapse: float) -> tuple[Floats, Floats]:
     """Return the centre and the width of a shallow curve through the overall proportion."""
-    proportion = levels.total(levels.per_row["k"]) / levels.total(levels.per_row["n"])
+    proportion = levels.total(levels.n_yes) / levels.total(levels.n_at_level)
     share = np.clip((proportion - guess) / (1 - guess - lapse), 0.02, 0.98)
     width = 10 * spread
-    return origin - levels.per_group["constants"][:, 0] * special.ndtri(share) * width, width
+    return origin - levels.direction * special.ndtri(share) * width, width
 
 
-def _best_steps(levels: Batch, spread: Floats, rates: list[float | None]) -> list[_Step]:
+def _best_steps(levels: Counts, spread: Floats, rates: list[float | None]) -> list[_Step]:
     """Find the best curves that are on their asymptotes at all levels but one, with the very best first."""
-    k, n, x = levels.per_row["k"], levels.per_row["n"], levels.x
-    direction, counts = levels.repeat(levels.per_group["constants"][:, 0]), np.array([k, n])
+    k = levels.n_yes
+    n = levels.n_at_level
+    x = levels.x
+    direction = levels.repeat(levels.direction)
+    counts = np.array([k, n])
     upto = np.cumsum(counts, axis=1)
     before = upto - counts - (upto - counts)[:, levels.repeat(levels.offsets[:-1])]
     after = upto[:, levels.repeat(levels.offsets[1:] - 1)] - upto
-    (guesses, lower), (hits, upper) = np.where(direction > 0, before, after), np.where(direction > 0, after, before)
+    guesses, lower = np.where(direction > 0, before, after)
+    hits, upper = np.where(direction > 0, after, before)
     errors, trials = [guesses, upper - hits], [lower, upper]
     seen = [sum(errors) / sum(trials)] * 2 if len(rates) == 1 else [e / t for e, t in zip(errors, trials, strict=True)]
     fitted = [

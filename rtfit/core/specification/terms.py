@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.data.bins import Bins
 from rtfit.core.formula import Jet, cases, log1mexp, tabulated, where
-from rtfit.core.formula.kernels import previous, sum_kernel
+from rtfit.core.formula.jets import previous
+from rtfit.core.formula.kernels import sum_kernel
 from rtfit.core.formula.tabulated import FunctionKind, Point
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.runtime.compiling import KernelType, load_kernel
@@ -45,6 +47,7 @@ class Term(NamedTuple):
 def term(
     family: Parametric, formula: Formula, columns: Floats, offsets: Ints, function_kind: FunctionKind | None = None
 ) -> Term:
+    """Return the sum of `formula` over (K, R) `columns`, whose rows the (G + 1,) `offsets` divide into groups."""
     return Term(family, formula, np.ascontiguousarray(columns), offsets, function_kind)
 
 
@@ -53,16 +56,18 @@ def density_term(family: RTFamily, trials: Batch) -> Term:
     return term(family, log_density, trials.x[None], trials.offsets, "density")
 
 
-def bin_term(family: RTFamily, bins: Batch) -> Term:
+def bin_term(family: RTFamily, bins: Bins) -> Term:
     """Return the weighted sum of the bins' log probabilities."""
-    return term(family, log_bin, np.stack([bins.x, bins.per_row["weight"]]), bins.offsets, "tail")
+    return term(family, log_bin, np.stack([bins.x, bins.weight]), bins.offsets, "tail")
 
 
 def penalty_term(family: RTFamily, groups: int) -> Term:
+    """Return the family's penalty, once for each group."""
     return term(family, _penalty_once, np.zeros((1, groups)), np.arange(groups + 1))
 
 
 def log_density(family: RTFamily, arguments: Sequence[Jet], present: Jet, x: Jet) -> Jet:
+    """The formula of `density_term`."""
     return present * family.log_density(x, *arguments)
 
 
@@ -84,6 +89,7 @@ def log_bin(family: RTFamily, arguments: Sequence[Jet], present: Jet, edge: Jet,
 
 
 def log_penalty(family: RTFamily, x: Jet, *arguments: Jet) -> list[Jet]:
+    """Return the penalty plus x, in the form that `pointwise.evaluate` takes."""
     squares = (((each.log_shape(*arguments) - each.centre) / each.width) ** 2 for each in family.penalties)
     return [-0.5 * sum(squares, start=x)]
 
@@ -99,12 +105,14 @@ def source(
     function_kind: FunctionKind | None = None,
     derivatives: bool = True,
 ) -> str:
+    """Return the LLVM source of the kernel that sums `formula` over that many columns."""
+
     def row(arguments: Sequence[Jet], present: Jet, x: Jet, *others: Any) -> Jet:
         return formula(family, arguments, present, Point(x, others[columns - 1 :]), *others[: columns - 1])
 
     looked_up = sum(table.width(derivatives) for table, _ in family.tables) if function_kind else 0
     variables = len(family.parameters) * derivatives
-    return sum_kernel(row, variables, len(family.parameters) + family.constants - variables, columns + looked_up)
+    return sum_kernel(row, variables, len(family.parameters) + family.constant_count - variables, columns + looked_up)
 
 
 def kernel(
@@ -124,7 +132,5 @@ def _kernel(
 ) -> Any:
     compiled = KernelType(load_kernel(source(family, formula, columns, function_kind, derivatives)))
     if function_kind and family.tables:
-        return tabulated.with_tables(
-            compiled, family.tables, function_kind, len(family.parameters), columns, derivatives
-        )
+        return tabulated.with_tables(compiled, family.tables, function_kind, len(family.parameters), columns)
     return compiled

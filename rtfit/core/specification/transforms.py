@@ -21,10 +21,12 @@ SHIFT_LIMITS = (1e-5, math.log(1e9))
 
 
 def to_shift(u: Jet) -> Jet:
+    """Return the shift, in standard units, that has the coordinate u."""
     return -1 / expm1(u)
 
 
 def from_shift(shift: Floats) -> Floats:
+    """Return the coordinate of a shift in standard units."""
     return np.where(shift < 0, np.log1p(-1 / shift), np.inf)
 
 
@@ -44,7 +46,7 @@ _AXES = {
 
 @functools.cache
 def plain_transform(kinds: tuple[Kind, ...]) -> Transform:
-    """Return the chart in which every parameter has its own coordinate."""
+    """Return the transform in which every parameter has its own coordinate."""
     axes = [_AXES.get(kind, _LINEAR) for kind in kinds]
     return Transform(
         forward=lambda *values: [axis.forward(value) for axis, value in zip(axes, values, strict=True)],
@@ -64,9 +66,11 @@ def scaling(parameters: Sequence[Parameter], origin: Floats, unit: Floats, typic
     table = np.zeros((len(unit), 2, len(parameters)))
     for i, parameter in enumerate(parameters):
         if parameter.kind in (Kind.LOCATION, Kind.SHIFT):
-            table[:, 0, i], table[:, 1, i] = origin, unit
+            table[:, 0, i] = origin
+            table[:, 1, i] = unit
         elif parameter.kind is Kind.LOG_TIME:
-            table[:, 0, i], table[:, 1, i] = np.log(unit), 1.0
+            table[:, 0, i] = np.log(unit)
+            table[:, 1, i] = 1.0
         elif parameter.kind is Kind.PROPORTION:
             table[:, 1, i] = 1.0
         elif parameter.power is not None:
@@ -80,12 +84,14 @@ def scaling(parameters: Sequence[Parameter], origin: Floats, unit: Floats, typic
 
 
 def to_coordinates(transform: Transform, params: Floats, scale: Floats) -> Floats:
+    """Return the (S, P) coordinates of (S, P) parameters, given the rows of `scaling`."""
     size = params.shape[1]
     return np.column_stack(transform.inverse(*((params - scale[:, :size]) / scale[:, size : 2 * size]).T))
 
 
 @functools.cache
 def kernels(transform: Transform, size: int) -> tuple[int, int]:
+    """Return the addresses of the kernels that apply a transform and its chain rule."""
     return load_kernel(transform_kernel(transform.forward, size)), load_kernel(
         chain_rule_kernel(transform.forward, size)
     )

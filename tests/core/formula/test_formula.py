@@ -23,7 +23,7 @@ def compiled(formula, size):
 
     def call(*point):
         inputs, out = np.array(point, float), np.zeros(1 + size + size * size)
-        kernel(inputs.ctypes.data, inputs.ctypes.data, 1, 1, out.ctypes.data)
+        kernel(inputs.ctypes.data, inputs.ctypes.data, 1, 1, out.ctypes.data, None)
         return out[0], out[1 : 1 + size], out[1 + size :].reshape(size, size)
 
     return call

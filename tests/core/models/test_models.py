@@ -52,7 +52,7 @@ def test_truncation_with_censoring(dist):
     drawn = simulate(result)
     assert (drawn.x.min(), drawn.x.max()) == (floor, deadline)
     np.testing.assert_allclose(
-        [np.mean(drawn.per_row["censor"] == side) for side in (-1, 1)],
+        [np.mean(drawn.sides == side) for side in (-1, 1)],
         [kept.early.mean(), kept.late.mean()],
         atol=0.025,
     )
@@ -88,7 +88,7 @@ def test_censoring_agrees_with_scipy(dist, theirs):
     ours = oracle(dist, *result.params.iloc[0]).args
     *shapes, loc, scale = np.array(ours) * 1.02
     np.testing.assert_allclose(theirs.fit(data, *shapes, loc=loc, scale=scale), ours, rtol=1e-4)
-    shares = [np.mean(simulate(result, seed).per_row["censor"] > 0) for seed in range(30)]
+    shares = [np.mean(simulate(result, seed).sides > 0) for seed in range(30)]
     assert np.mean(shares) == pytest.approx(frame.late.mean(), abs=0.02)
 
 

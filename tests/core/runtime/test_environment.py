@@ -30,9 +30,10 @@ def test_disabling_the_jit_is_refused_by_name():
 def test_the_processor_can_be_named():
     code = """
 import re, rtfit
-from rtfit.core import compiling, objectives
+from rtfit.core.runtime import compiling
+from rtfit.core.specification import terms
 from rtfit.families import FAMILIES
-print(len(re.findall("[yz]mm", compiling.assembly(objectives.source(FAMILIES["gumbel"], objectives.log_density, 1)))))
+print(len(re.findall("[yz]mm", compiling.assembly(terms.source(FAMILIES["gumbel"], terms.log_density, 1)))))
 print(rtfit.distribution("gumbel", mu=0, sigma=1).logpdf(1.0))
 """
     registers, value = run(code, NUMBA_CPU_NAME="generic").stdout.split()
