@@ -137,7 +137,7 @@ def split(frame: pd.DataFrame, groups: Any, keep: Bools, threads: int = 1) -> tu
     columns = [column(frame, name) for name in names]
     if len(set(names)) < len(names):
         raise ValueError(f"groups names a column twice: {listing(names)}.")
-    grouping = group_rows(label_rows(columns, len(frame), threads), keep, threads)
+    grouping = group_rows(label_rows(columns, len(frame)), keep, threads)
     examples = {
         name: c.take(grouping.example_rows).reset_index(drop=True) for name, c in zip(names, columns, strict=True)
     }

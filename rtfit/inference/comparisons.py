@@ -215,11 +215,12 @@ def _columns(table: Floats, adjust: Any) -> dict[str, Any]:
 
 def _adjusted(p: Floats, method: str) -> Floats:
     """Adjust one family of p-values by Holm's rule or by Benjamini and Hochberg's."""
+    from scipy import stats  # Slow to import.
+
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    ranks = np.arange(1, len(order) + 1)
     adjusted = np.full(len(p), np.nan)
     if method == "holm":
-        adjusted[order] = np.maximum.accumulate(p[order] * ranks[::-1])
+        adjusted[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
     else:
-        adjusted[order] = np.minimum.accumulate((p[order] * len(order) / ranks)[::-1])[::-1]
-    return np.minimum(adjusted, 1)
+        adjusted[order] = stats.false_discovery_control(p[order])
+    return adjusted

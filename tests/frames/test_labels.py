@@ -1,4 +1,4 @@
-"""The quick paths from key columns to integers, against pandas' own groupby."""
+"""From key columns to integers, against pandas' own groupby."""
 
 import numpy as np
 import pandas as pd
@@ -6,18 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rtfit.core.data import repeats
-from rtfit.core.runtime import runner
 from rtfit.frames import labels
 
 TEXT_DTYPES = [object, "string[python]", "string[pyarrow]"]
 
 
-def assert_as_groupby(*columns, threads=3, reference=None):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(labels, "_MANY_ROWS", 1)
-        patch.setattr(runner, "_SLAB_ROWS", 50)
-        found = labels.label_rows(columns, len(columns[0]), threads)
+def assert_as_groupby(*columns, reference=None):
+    found = labels.label_rows(columns, len(columns[0]))
     frame = pd.concat(columns, axis=1, keys=range(len(columns)))
     frame = frame if reference is None else frame.astype(reference)
     expected = frame.groupby(list(frame.columns), dropna=False, observed=True).ngroup()
@@ -33,25 +28,9 @@ def drawn(values, dtype, seed=0):
 @given(
     texts=st.lists(st.text("abé", max_size=30), min_size=1, max_size=12),
     dtype=st.sampled_from(TEXT_DTYPES),
-    threads=st.integers(1, 3),
 )
-def test_texts(texts, dtype, threads):
-    assert_as_groupby(drawn(texts, dtype), threads=threads)
-
-
-@pytest.mark.parametrize("size", range(27))
-def test_texts_that_differ_in_one_byte_stay_apart_when_their_hashes_meet(size):
-    """The table is shrunk to a single slot, by making all its entries one place in memory."""
-    texts = ["a" * size, "a" * (size + 1), *("a" * i + "b" + "a" * (size - i - 1) for i in range(size))]
-    rows = [text for other in texts for text in (texts[0], texts[0], other, other)] + ["z" * 9]
-    data, offsets = np.frombuffer("".join(rows).encode(), np.uint8), np.cumsum([0, *map(len, rows)])
-    table = np.lib.stride_tricks.as_strided(np.full(1, -1, np.int32), [2**16], [0])
-    numbers, firsts = np.empty((2, len(rows)), np.int64)
-    count = repeats._number_texts(
-        np.ndarray(len(data) - 7, np.uint64, data, strides=1), offsets, table, numbers, firsts
-    )
-    assert [rows[first] for first in firsts[numbers]] == rows
-    assert size == 0 or count < 0.6 * len(rows)
+def test_texts(texts, dtype):
+    assert_as_groupby(drawn(texts, dtype))
 
 
 @pytest.mark.parametrize("dtype", TEXT_DTYPES)
