@@ -90,7 +90,7 @@ def study(fit: rtfit.Fit, parts: list[RTFamily]) -> dict[str, float]:
         "missed": int((shortfall > MISS).sum()),
         "badly": int((shortfall > BAD_MISS).sum()),
         "badly and ok": int(((shortfall > BAD_MISS) & ~found.flagged).sum()),
-        "worst": float(shortfall.max()),
+        "worst": float(shortfall[np.isfinite(own)].max()),
         "unfinished": int((found.marked(Flag.MAX_ITERATIONS | Flag.FAILED) & ~found.marked(Flag.UNIDENTIFIED)).sum()),
     }
 

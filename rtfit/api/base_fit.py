@@ -58,7 +58,7 @@ class BaseFit(Generic[Kept]):
 
     @property
     def stats(self) -> pd.DataFrame:
-        """``n``, ``n_dropped``, ``loglik``, ``aic``, ``bic``, ``iterations``, ``status`` and ``exit_code``."""
+        """``n``, ``n_dropped``, ``loglik``, ``aic``, ``bic``, ``iterations``, ``status``, ``exit_code``, ``note``."""
         return tables.stats(self._record)
 
     @property

@@ -14,6 +14,7 @@ from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.frames.groups import Keys
 from rtfit.inference import bootstrap, intervals
+from rtfit.results import notes
 from rtfit.results.record import Record
 
 MOST_PAIRS, MOST_FREE_PAIRS = 200_000, 5_000
@@ -86,7 +87,7 @@ def across(
     usable = ~np.isnan(record.estimates.params.sum(axis=1))
     bounded = ~np.column_stack([record.unidentified(name) for name in names])
 
-    lines = _common_parameters(record, factor, over)
+    lines = _common_parameters(record, factor, over) + notes.wild_outliers(record)
     if not bounded.all():
         lines.append(_about_unidentified(record, names, bounded))
     # A parameter at its limit of 0 leaves no standard errors, but it is no extreme value.

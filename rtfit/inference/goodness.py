@@ -87,10 +87,7 @@ def _edges(model: RTModel, trials: Trials, arguments: Floats, width: float | Non
 def _statistics(model: RTModel, trials: Trials, arguments: Floats, edges: Batch) -> Floats:
     """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
     trials = trials.sorted()
-    # A trial on a limit of truncation stands for the half of its timer step that lies inside.
-    inward = np.nan_to_num(trials.repeat(trials.timer_steps)) / 4
-    low, high = model.options.limits
-    log_cdf, log_sf = model.log_tails(np.clip(trials.x, low + inward, high - inward), trials.repeat(arguments))
+    log_cdf, log_sf = _log_tails(model, trials, arguments)
     if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
     u = np.exp(log_cdf)
@@ -102,6 +99,23 @@ def _statistics(model: RTModel, trials: Trials, arguments: Floats, edges: Batch)
     cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.repeat(arguments))[0]))
     pearson, bins = chi_square(replace(trials, x=u), cuts).T
     return np.where(np.isnan(arguments[:, :1]), np.nan, np.column_stack([pearson, distance, weighted, bins]))
+
+
+def _log_tails(model: RTModel, trials: Trials, arguments: Floats) -> list[Floats]:
+    """Return the logs of both tails at each trial, where neither is less than half of that of its timer step.
+
+    Otherwise a trial on a limit of truncation, or on the very edge of the fitted density, would have a tail of 0.
+    """
+    by_row = trials.repeat(arguments)
+    half_step = np.nan_to_num(trials.repeat(trials.timer_steps)) / 2
+    tails = list(model.log_tails(trials.x, by_row))
+    for side, inward in enumerate((half_step, -half_step)):
+        rows = np.flatnonzero(tails[side] < -np.log(trials.repeat(trials.sizes)))
+        of_step = model.log_tails(trials.x[rows] + inward[rows], by_row[rows])[side]
+        raised = of_step - np.log(2) > tails[side][rows]
+        tails[side][rows[raised]] = of_step[raised] - np.log(2)
+        tails[1 - side][rows[raised]] = np.log1p(-np.exp(of_step[raised]) / 2)
+    return tails
 
 
 def _spread_censored(ordered: Trials, u: Floats) -> tuple[Floats, Floats]:

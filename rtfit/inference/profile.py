@@ -116,6 +116,8 @@ class _Profile:
         open_groups = np.flatnonzero(np.isinf(outer))
         limits = np.where(self.has_peak, bound, np.nan)
         shown = np.where(self.has_peak, self.value(np.arange(count), np.full(count, 3.0 * direction * target)), np.nan)
+        if np.isfinite(bound):  # The profile may have come back up on the way there.
+            shown[open_groups] = bound
         closed = np.setdiff1d(np.flatnonzero(self.has_peak), open_groups)
         if len(closed):
             root = elementwise.find_root(

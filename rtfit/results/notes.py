@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rtfit.arguments.messages import joined
+from rtfit.arguments.messages import count, joined
 from rtfit.core.joint import pooling
 from rtfit.core.optimisation.status import Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Floats, Ints
@@ -17,7 +17,8 @@ _FAST, _SLOW = 0.3, 5.0
 _WILD = 10.0
 #: A bit that no status has, for a group with parameters that are NaN.
 _NO_ESTIMATES = 1 << 40
-_OUTLIERS = "Leave outliers out with truncate=, or allow for them with contaminant=True."
+_OUTLIERS = "If it is no real response, use truncate= or contaminant=True."
+_LITTLE_SKEW = "these RTs have less right skew than this family needs."
 
 
 class Cause(NamedTuple):
@@ -29,6 +30,8 @@ class Cause(NamedTuple):
     advice: str
     #: Whether the RTs have too "little" right skew or too "much", which one fast or one slow RT can bring about.
     skew: str | None = None
+    #: Why that is, unless an outlier explains it.
+    reason: str | None = None
     #: "fast" or "slow", if the group has such an RT.
     outlier: str | None = None
     #: What the warning says in place of the finding, if that differs from group to group in details only.
@@ -46,6 +49,17 @@ def notes(record: Record) -> NDArray[np.object_]:
     for row in np.flatnonzero((outliers == "slow") | (slowest >= _WILD)):
         texts[row] = f"{texts[row]} One RT is {float(f'{slowest[row]:.2g}'):,.0f} times the median.".lstrip()
     return texts
+
+
+def wild_outliers(record: Record) -> list[str]:
+    """Return a line about groups with the status "ok" in which a wild RT pulls the fit."""
+    if record.model.options.method == "qmp":  # Its last bin is open, so the slowest RT counts for little.
+        return []
+    slowest = np.where(record.estimates.flagged, np.nan, record.model.outliers(record.data.batch)[:, 1])
+    if not (number := int(np.count_nonzero(slowest >= _WILD))):
+        return []
+    worst = record.data.keys.describe(int(np.nanargmax(slowest)))
+    return [f"In {count(number, 'group')} one RT is over {_WILD:g} times the median (worst: {worst}). {_OUTLIERS}"]
 
 
 def causes(record: Record) -> tuple[list[Cause], Ints]:
@@ -74,13 +88,10 @@ def _extremes(record: Record, rows: Ints) -> Floats:
 def _cause(record: Record, flags: int, has_fast: bool, has_slow: bool, marks: Ints) -> Cause:
     cause = _by_status(record, flags, marks)
     if cause.skew == "little" and has_fast:
-        return cause._replace(advice=_OUTLIERS, outlier="fast")
+        return cause._replace(advice=f"{_OUTLIERS} {cause.advice}", outlier="fast")
     if cause.skew == "much" and has_slow:
-        return cause._replace(advice=_OUTLIERS, outlier="slow")
-    if cause.skew == "little" and record.model.options.truncate is None and not record.data.batch.censored:
-        advice = f"If they were, use truncate= or censored=. Otherwise, {cause.advice[0].lower()}{cause.advice[1:]}"
-        return cause._replace(finding=f"{cause.finding} Were slow RTs trimmed?", advice=advice)
-    return cause
+        return cause._replace(advice=f"{_OUTLIERS} {cause.advice}", outlier="slow")
+    return cause._replace(finding=f"{cause.finding[:-1]}: {cause.reason}") if cause.reason else cause
 
 
 def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
@@ -96,13 +107,13 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
         return Cause("separated", "All responses are at floor or at ceiling.", "Test a wider range of levels.")
     if flags & Flag.SEPARATED:
         finding = "The responses set no limit to the slope."
-        return Cause("separated", finding, "Add levels near the threshold, or fix or share the slope.")
+        return Cause("separated", finding, f"Add levels where the responses change, or fix or share {_width(record)}.")
     if flags & Flag.MISFIT:
-        finding = "These RTs have too little right skew for this family, and even the fitted mean and SD are off."
-        return Cause("misfit", finding, "Fit 'exgauss', or use the sample's own moments from summary().", "little")
+        advice = "Use the sample's own moments from summary(), or fit 'exgauss'."
+        return Cause("misfit", "The parameters mean little, and the fitted SD is off.", advice, "little", _LITTLE_SKEW)
     if flags & Flag.EMBEDDED:
-        finding = "These RTs have too little right skew for this family, so its parameters mean little."
-        return Cause("embedded", finding, "Use the fitted mean and SD, or fit 'exgauss'.", "little")
+        advice = "Use the fitted mean and SD, or fit 'exgauss'."
+        return Cause("embedded", "The parameters mean little.", advice, "little", _LITTLE_SKEW)
     if flags & Flag.UNIDENTIFIED:
         return _unidentified(record, flags, marks)
     if flags & Flag.EXTRAPOLATED:
@@ -114,6 +125,11 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
         return _at_bound(record, marks)
     finding = "Other values fit about as well, so there are no standard errors."
     return Cause("singular_hessian", finding, "Collect more trials, or fix or share a parameter.")
+
+
+def _width(record: Record) -> str:
+    """Return the name of the sigmoid's last parameter, which in the built-in ones sets the slope."""
+    return [parameter.name for parameter in record.model.family.parameters if not parameter.is_rate][-1]
 
 
 def _too_few(record: Record) -> Cause:
@@ -128,7 +144,7 @@ def _too_few(record: Record) -> Cause:
 def _unbounded(record: Record) -> Cause:
     method = "interval" if record.data.batch.censored else "mps"
     outcome = f"so the likelihood has no peak, and the estimates are by method={method!r}."
-    if record.model.family.components is not None:
+    if record.model.family.leading_edge is None:
         advice = "Use fewer components, or more trials."
         return Cause("unbounded", f"A component shrinks onto a few trials, {outcome}", advice)
     advice = f"Pass method={method!r} to treat all groups alike."
@@ -143,7 +159,7 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
     if any(mark and parameter.is_weight for mark, parameter in zip(marks, family.parameters, strict=True)):
         return Cause("unidentified", f"{finding}: one component has no weight.", "Use fewer components.")
     if flags & Flag.FLAT_CURVE:
-        finding += ": the responses hardly change with the level."
+        finding += ": the responses do not clearly follow the level in the curve's direction."
         return Cause("unidentified", finding, "Test a wider range of levels, or check direction=.")
     if flags & Flag.WILD_MOMENTS:
         reason = ": the fit lies largely beyond the RTs that were observed."
@@ -152,7 +168,7 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
             advice = "Widen truncate=, or keep the trials outside it and mark them as censored."
         return Cause("unidentified", finding + reason, advice, gist="The data do not bound the estimates" + reason)
     advice = f"Do not average {'them' if len(names) > 1 else 'it'}. {_steady(record)}"
-    return Cause("unidentified", f"{finding}, which ran off towards infinity.", advice, "much")
+    return Cause("unidentified", f"{finding}.", advice, "much")
 
 
 def _at_bound(record: Record, marks: Ints) -> Cause:
@@ -168,17 +184,27 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
     if parameter.name in options.bounds and bound not in parameter.default_bounds:
         finding = f"{parameter.name} is on your {'upper' if upper else 'lower'} bound of {bound:g}."
         return Cause("at_bound", finding, "Widen bounds=, unless you meant to hold it there.")
+    if not upper and bound == parameter.least_in_mixture:
+        finding = f"{parameter.name} is at {bound:g}, the least that is allowed with a contaminant or in a mixture."
+        return Cause("at_bound", finding, "The RTs may begin more abruptly than that. Try 'exgauss'.")
     if bound != 0:
         finding = f"{parameter.name} is at its {'upper' if upper else 'lower'} limit of {bound:.3g}."
         return Cause("at_bound", finding, "Plot the fit: another model may suit these data better.")
-    is_shift = index == family.leading_edge
-    skew = "little" if is_shift else parameter.skew_at_zero
-    reason = {
-        "little": f": these RTs have {'too little' if is_shift else 'no'} right skew.",
-        "much": ": the RTs begin abruptly, as they often do by chance in a small sample.",
-        None: ".",
-    }[skew]
-    return Cause("at_bound", f"{parameter.name} is 0{reason}", _steady(record), skew)
+    name = parameter.name
+    if index == family.leading_edge:
+        if options.pool is not None:
+            finding = f"{name} is 0 for everyone pooled with this group: together they have too little right skew."
+            return Cause("at_bound", finding, f"Compare the moments, or pass fixed={{{name!r}: 0}} for all groups.")
+        return Cause("at_bound", f"{name} is 0.", _steady(record), "little", _LITTLE_SKEW)
+    skew = parameter.skew_at_zero
+    if skew == "much":
+        abrupt = "the RTs begin abruptly, as they often do by chance in a small sample."
+        return Cause("at_bound", f"{name} is 0.", _steady(record), skew, abrupt)
+    if skew == "little" and options.truncate is None and not record.data.batch.censored:
+        advice = f"{_steady(record)} Slow trials that were left out can be kept as censored ones."
+        return Cause("at_bound", f"{name} is 0.", advice, skew, "these RTs have no right skew. Were slow RTs trimmed?")
+    reason = "the RTs that are left show no long tail." if skew else None
+    return Cause("at_bound", f"{name} is 0.", _steady(record), skew, reason)
 
 
 def _steady(record: Record) -> str:

@@ -9,6 +9,8 @@ from rtfit.core.optimisation import status
 from rtfit.results import notes
 from rtfit.results.record import Record
 
+_MANY_OUTLIERS = 10
+
 
 def status_counts(record: Record) -> dict[str, int]:
     """Return how many groups have each status, with "ok" first and then the commonest."""
@@ -21,12 +23,36 @@ def concerns(record: Record) -> list[str]:
     causes, which = notes.causes(record)
     counts: Counter[str] = Counter()
     for cause, number in zip(causes, np.bincount(which[which >= 0]), strict=True):
-        outlier = f" The likely cause is a very {cause.outlier} RT." if cause.outlier else ""
+        outlier = f" A very {cause.outlier} RT may be the cause." if cause.outlier else ""
         counts[f"{cause.word}: {cause.gist or cause.finding}{outlier} {cause.advice}"] += int(number)
     lines = list(record.data.notes)
     if counts:
         lines.append(f"{counts.total():,} of {count(len(which), 'group')} did not get the status 'ok'; see .stats.")
-    return [*lines, *(f"  {number:,} {text}" for text, number in counts.most_common()), *method_doubt(record)]
+    lines += [f"  {number:,} {text}" for text, number in counts.most_common()]
+    return lines + notes.wild_outliers(record) + _hidden_tail(record) + method_doubt(record)
+
+
+def _hidden_tail(record: Record) -> list[str]:
+    """Return a line if a contaminant was found where the slowest RTs are not seen one by one."""
+    options = record.model.options
+    causes = {
+        f"method={options.method!r}": options.method in ("qmp", "mps"),
+        "censoring": record.data.batch.censored,
+        "truncation": np.isfinite(options.limits[1]),
+    }
+    cause = next((name for name, holds in causes.items() if holds), None)
+    if cause is None or "p_contaminant" not in record.free_names:
+        return []
+    outliers = record.estimates.params[:, -1] * record.data.n
+    # Where just the slowest trial is hidden, many outliers show their own distribution.
+    one_hidden = options.quantiles is None and options.per_bin is None and sum(causes.values()) == 1
+    most = _MANY_OUTLIERS if one_hidden and cause.startswith("method") else np.inf
+    if not (number := int(np.count_nonzero((outliers > 0) & (outliers < most)))):
+        return []
+    return [
+        f"With {cause}, slow outliers cannot be told from the distribution's own tail, so the contaminant may have "
+        f"shortened that tail in {count(number, 'group')}. Compare with a fit that has no contaminant."
+    ]
 
 
 def method_doubt(record: Record) -> list[str]:

@@ -174,7 +174,8 @@ def test_anderson_darling_keeps_its_power_with_a_trial_on_a_limit():
     result = fit(x, truncate=(300, 900))
     found = quietly(result.goodness_of_fit, 99, seed=0).set_index("test").loc["ad"]
     cdf = oracle("exgauss", *result.params.iloc[0]).cdf
-    u = (cdf(np.sort(x).clip(302.5, 897.5)) - cdf(300)) / (cdf(900) - cdf(300))
+    below, u, above = ((cdf(np.sort(x) + step) - cdf(300)) / (cdf(900) - cdf(300)) for step in (-5, 0, 5))
+    u = np.clip(u, above / 2, (1 + below) / 2)  # A tail is at least half of that which takes in the timer's step.
     expected = -len(x) - np.mean((2 * np.arange(len(x)) + 1) * (np.log(u) + np.log1p(-u[::-1])))
     assert (found.statistic, found.p) == (pytest.approx(expected, rel=1e-5), 0.01)
 
@@ -183,3 +184,11 @@ def test_anderson_darling_is_finite_with_a_trial_below_the_shift():
     result = fit([100, *trials("weibull").rt], dist="weibull", method="qmp", quantiles=9)
     assert result.params["shift"][0] > 100
     assert np.isfinite(quietly(result.goodness_of_fit, 5, seed=0).statistic).all()
+
+
+def test_a_profile_is_drawn_as_far_as_its_interval_goes():
+    result = fit(trials(subjects=20, n=40), GROUPS)
+    open_ended = result.tidy(interval="profile", params="sigma").ci_low == 0
+    lowest = result.profile("sigma").groupby(GROUPS).deviance.first().to_numpy()
+    assert (open_ended & (result.stats.status == "ok")).any()
+    assert (lowest[open_ended] < stats.chi2.ppf(0.95, 1) + 0.3).all()

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import rtfit
-from rtfit.core.data.batch import Batch
 from rtfit.core.data.direction import trend
+from rtfit.core.data.observations import Counts
 from rtfit.sigmoids import SIGMOIDS
 from tests.sigmoids.curves import fit, real, study, table
 
@@ -30,7 +30,8 @@ def test_the_trend_is_the_z_of_the_mann_whitney_test():
     x = np.sort(rng.integers(0, 6, (20, 8)), axis=1)  # Levels repeat.
     n = rng.integers(1, 9, x.shape)
     k = rng.binomial(n, 0.6)
-    found = trend(Batch(x.ravel().astype(float), np.arange(21) * 8, {"k": k.ravel(), "n": n.ravel()}))
+    rows = x.ravel().astype(float), np.arange(21) * 8
+    found = trend(Counts(*rows, n_yes=k.ravel(), n_at_level=n.ravel(), direction=np.ones(20)))
     for z, levels, yes, no in zip(found, x, k, n - k, strict=True):
         samples = np.repeat(levels, yes), np.repeat(levels, no)
         test = stats.mannwhitneyu(*samples, alternative="greater", method="asymptotic", use_continuity=False)

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
+from rtfit.core.data.batch import required
 from rtfit.core.data.options import Options
 from rtfit.core.formula import Jet, log
 from rtfit.core.optimisation import search
@@ -92,6 +93,18 @@ class Members:
             better = search.rank_score(objective, rival, self.groups) > search.rank_score(objective, best, self.groups)
             best.put(better, rival.take(better))
         return best
+
+    def shift_information(self, params: Floats) -> Floats:
+        """Return the curvature of each member's own profile likelihood, without the prior, at its shift in `params`."""
+        shift = required(self.shift)
+        problem = self.objective.problem
+        own = Objective(replace(problem, terms=problem.terms[:-1]), self.objective.options)
+        best = own.maximise(self.groups, own.to_coordinates(params, self.groups), [shift])
+        row = best.hessian[:, shift]
+        curvature = -row[:, shift] - np.einsum("gi,gij,gj->g", row, best.inverse, row)
+        if own.shift is not None:  # Its coordinate is u, with shift = -1 / (exp(u) - 1), and not linear in it.
+            curvature -= best.gradient[:, shift] / np.tanh(best.coordinates[:, shift] / 2)
+        return np.where(best.irregular, np.nan, curvature / best.jacobian[:, shift, shift] ** 2)
 
     def moments(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the posterior means and covariances of these members' pooled parameters; NaN where there is none."""

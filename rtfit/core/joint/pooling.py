@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtfit.core.data.batch import required
 from rtfit.core.data.options import Options
 from rtfit.core.joint.members import Members
 from rtfit.core.optimisation import diagnosis, newton
@@ -195,7 +196,10 @@ class _Populations:
         )
 
         whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))[cell]
-        information = whiten.transpose(0, 2, 1) @ self._standardised()[2] @ whiten
+        information: Floats = whiten.transpose(0, 2, 1) @ self._standardised()[2] @ whiten
+        if members.shift is not None:
+            information = self._limit_shift_information(information, optima.arguments[:, :size])
+            self._flag_endless_shifts(estimates, information)
         mean = np.nan_to_num(self.posterior_mean)
         uncertainty = np.nan_to_num(self.uncertainty)
         error = self.uncertainty + (mean - modes)[:, :, None] * (mean - modes)[:, None]
@@ -212,6 +216,36 @@ class _Populations:
         population[np.ix_(groups, 1 + pooled, pooled)] = self.covariance[cell]
         population[np.ix_(groups, 1 + size + pooled, pooled)] = information
         return estimates._replace(population=population)
+
+    def _limit_shift_information(self, information: Floats, params: Floats) -> Floats:
+        """Let the members tell no more of the population's mean shift than their own profile likelihoods do.
+
+        With little skew their posteriors seem to, because a bound cuts them off or a curved ridge leaves the prior.
+        """
+        place = self.pooled.index(required(self.members.shift))
+        own = self.members.shift_information(params)
+        variance = self.covariance[self.cell, place, place]
+        with_population = own / (1 + np.abs(own) * variance)
+        known = np.isfinite(with_population) & self.counted
+        most = self._sums(np.where(known, with_population, information[:, place, place]))
+        errors = np.linalg.pinv(self._sums(information))
+        too_small_by = np.sqrt(np.clip(1 / (np.maximum(most, 0) * errors[:, place, place]), 1, 1e4))
+        # Stretch the errors along the ridge on which the other means follow that of the shift.
+        ridge = errors[:, :, place] / errors[:, [place], place]
+        shrink = np.tile(np.eye(len(self.pooled)), (len(errors), 1, 1))
+        shrink[:, :, place] += (1 / too_small_by - 1)[:, None] * ridge
+        shrink = np.nan_to_num(shrink)[self.cell]
+        return shrink.transpose(0, 2, 1) @ information @ shrink
+
+    def _flag_endless_shifts(self, estimates: Estimates, information: Floats) -> None:
+        """Flag the cells in which no bound holds the mean shift, and nor do the data."""
+        place = self.pooled.index(required(self.members.shift))
+        margin = 1.96 * np.sqrt(np.linalg.pinv(self._sums(information))[:, place, place])
+        distance = self._means(self.members.objective.problem.origin[self.groups]) - self.mean[:, place]
+        endless = self.groups[((margin > distance) & np.isinf(self.bounds[0, place]))[self.cell]]
+        endless = endless[estimates.fitted[endless]]
+        estimates.flags[endless] |= Flag.UNIDENTIFIED
+        estimates.parameter_flags[np.ix_(endless, self.pooled)] |= np.int8(ParameterFlag.UNIDENTIFIED)
 
     def _sums(self, values: Floats) -> Floats:
         sums = np.zeros((self.cell.max() + 1, *values.shape[1:]))

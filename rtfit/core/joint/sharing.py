@@ -221,4 +221,6 @@ class _Joint:
         estimates = diagnosis.diagnose(self.objective, optima, self.groups)
         stopped = (exit_codes == newton.UNFINISHED)[block] & self.objective.problem.densities(self.groups)
         estimates.flags[self.groups[self.in_the_way & stopped]] |= Flag.UNBOUNDED
+        if self.objective.shift in self.columns:  # Only a group with the fastest of the trials has the spike.
+            estimates.flags[self.separate.problem.origin > self.objective.problem.origin] &= ~Flag.UNBOUNDED
         return estimates

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtfit.core.data import direction
 from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
 from rtfit.core.optimisation.estimates import Estimates
@@ -15,6 +16,9 @@ from rtfit.core.specification.sigmoid import Curve, log_sigmoid
 _SATURATED = 1e-5
 #: A step that changes the sigmoid by less than this across all levels lies beyond them.
 _UNCHANGED = 1e-3
+#: A sigmoid that changes by less than this across all levels needs a trend in the responses with at least this z.
+_SHALLOW = 0.5
+_CLEAR_TREND = 1.96
 
 
 def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates, flat: Bools) -> None:
@@ -43,6 +47,12 @@ def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates
     estimates.parameter_flags[separated] = 0
     estimates.parameter_flags[np.flatnonzero(flat)[:, None], own] = ParameterFlag.UNIDENTIFIED
     flags[ridge] |= Flag.SINGULAR_HESSIAN
+    # Responses with no trend could as well come from a flat curve, which has its threshold anywhere.
+    shallow = data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _SHALLOW
+    no_trend = ~(data.direction * direction.trend(data) > _CLEAR_TREND)
+    guessing = shallow & no_trend & estimates.fitted & ~separated & (len(own) > 1)
+    flags[guessing] |= Flag.UNIDENTIFIED | Flag.WILD_MOMENTS | Flag.FLAT_CURVE
+    estimates.parameter_flags[np.flatnonzero(guessing)[:, None], own] = ParameterFlag.UNIDENTIFIED
     estimates.covariance[separated | flat | ridge] = np.nan
 
     # If every level sits on the same asymptote, the data do not say where the rise is.

@@ -40,7 +40,7 @@ def restricted(sub: Submodel, family: RTFamily, options: Options, data: Trials) 
     return own, replace(data, held=held, warm_start=warm_start, links=links)
 
 
-def as_larger(sub: Submodel, family: RTFamily, found: Estimates, larger: Estimates) -> Estimates:
+def as_larger(sub: Submodel, family: RTFamily, options: Options, found: Estimates, larger: Estimates) -> Estimates:
     """Return the submodel's estimates as those of `family`. The component left out keeps its values in `larger`."""
     count, size = larger.params.shape
     params = larger.params.copy()
@@ -53,7 +53,10 @@ def as_larger(sub: Submodel, family: RTFamily, found: Estimates, larger: Estimat
     marks = np.zeros((count, size), np.int8)
     if not family.parameters[sub.weight].is_rate:
         flags |= Flag.AT_BOUND | Flag.UNIDENTIFIED
-        marks[:] = [ParameterFlag.UNIDENTIFIED * (not parameter.is_rate) for parameter in family.parameters]
+        marks[:] = [
+            ParameterFlag.UNIDENTIFIED * (not parameter.is_rate and parameter.name not in options.fixed)
+            for parameter in family.parameters
+        ]
         marks[:, sub.weight] = ParameterFlag.AT_LOW_BOUND if sub.complement_of is None else ParameterFlag.AT_HIGH_BOUND
     marks[:, sub.columns] = found.parameter_flags
     on_bound = (marks & (ParameterFlag.AT_LOW_BOUND | ParameterFlag.AT_HIGH_BOUND)) > 0

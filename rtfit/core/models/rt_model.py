@@ -52,7 +52,8 @@ class RTModel(Model[Trials]):
         return choices
 
     def outliers(self, data: Trials) -> Floats:
-        return data.extremes() if self.family.components is None else super().outliers(data)
+        may_stand_out = data.is_remote or data.x.min(initial=np.inf) < 0.3 * data.x.max(initial=0)
+        return data.extremes() if self.family.clean is None and may_stand_out else super().outliers(data)
 
     def bunching(self, data: Trials) -> float | None:
         if self.options.resolution is not None or data.holds_quantiles:
@@ -83,11 +84,29 @@ class RTModel(Model[Trials]):
             ]
         estimates = self._fit(data, history, starts)
         for sub, found in simpler:
-            rival = nesting.as_larger(sub, self.family, found, estimates)
+            rival = nesting.as_larger(sub, self.family, self.options, found, estimates)
             gain = self._objective(data, rival) - self._objective(data, estimates)
             better = nesting.at_least_as_good(sub, self.family, self.options, data, rival, gain, estimates.fitted)
             estimates.put(better, rival.take(better))
+            if sub.absent is None:
+                self._try_without_least_shape(data, estimates, found.marked(Flag.UNBOUNDED))
         return estimates
+
+    def _try_without_least_shape(self, data: Trials, estimates: Estimates, wanted: Bools) -> None:
+        """Where the plain fit has a spike, the shape may truly lie below the least that a contaminant allows.
+
+        Spacings need no such bound. Their estimates replace the `estimates` where they have the higher likelihood.
+        """
+        options = self.options
+        lifted = {p.name: p.domain for p in self.family.parameters if p.least_in_mixture}
+        rows = np.flatnonzero(wanted & estimates.fitted)
+        if lifted and len(rows) and not options.joint:
+            part = data.take(rows)
+            model = replace(self, options=replace(options, bounds=lifted | dict(options.bounds)))
+            rival = model._without_a_peak(part, np.ones(len(rows), bool), None)
+            better = self._objective(part, rival) > self._objective(part, estimates.take(rows))
+            better &= ~rival.marked(Flag.MAX_ITERATIONS)
+            estimates.put(rows[better], rival.take(better))
 
     def _with_usual_shift(self, data: Trials) -> list[Start]:
         """Where the shift may go below its usual bound, return as a start the fit that keeps to that bound."""

@@ -38,7 +38,11 @@ def unidentified(objective: Objective, best: Optima, groups: Ints, covariance: F
     if objective.shift is not None:  # The other parameters follow a shift along its ridge.
         marked |= marked[:, [objective.shift]] & free
     if family.components is not None:
-        marked |= family.components.unused(best.arguments) & free
+        marked |= (
+            family.components.unused(best.arguments)
+            & free
+            & [name not in objective.options.shared for name in family.names]
+        )
     moments = objective.problem.moments
     observed = objective.problem.observed_moments
     if moments is None or observed is None:

@@ -77,13 +77,13 @@ def without_outliers(family: RTFamily, data: Summary) -> list[Start]:
         part = data.of_part(trials.keep(kept))
         share = np.clip(1 - part.n / data.n, 0.005, 0.4)
         starts = family.starts(part)
-        for start in starts[:_MOST_DIVISIONS] if family.components and not sharp else _first_and_sharp(starts, sharp):
+        for start in _first_and_sharp(starts, sharp) if sharp else starts[:_MOST_DIVISIONS]:
             found.append(_only(Start([*start.values, share]), wanted))
 
     seen: Floats = np.zeros(len(trials))
     for below, above in ((1, 2), (2, 4), (np.inf, 4), (np.inf, np.inf)):
         kept = _within_fences(trials, below, above)
-        add(kept, trials.total(kept) > seen, sharp=family.components is None)
+        add(kept, trials.total(kept) > seen, sharp=False)
         seen = trials.total(kept)
     not_slow = _within_fences(trials, np.inf, 4)
     for fast in _FAST_TRIALS if family.components is None else ():

@@ -60,7 +60,9 @@ def as_component(parameter: Parameter, suffix: str = "") -> Parameter:
     """In a mixture, other components account for the trials below a shift, so it is a location like any other."""
     low, high = parameter.default_bounds
     kind = Kind.LOCATION if parameter.kind is Kind.SHIFT else parameter.kind
-    return replace(parameter, name=parameter.name + suffix, kind=kind, bounds=(parameter.least_in_mixture or low, high))
+    bounds = (parameter.least_in_mixture or low, high)
+    skew = None if suffix else parameter.skew_at_zero  # One component's shape says little about the RTs' skew.
+    return replace(parameter, name=parameter.name + suffix, kind=kind, bounds=bounds, skew_at_zero=skew)
 
 
 def mixed_tail(weights: Sequence[Jet], tails: Sequence[tuple[Jet, Jet]]) -> Tail:

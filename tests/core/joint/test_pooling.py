@@ -153,3 +153,20 @@ def test_pooling_a_shifted_family_on_real_data(dist):
     assert set(pooled.stats.status) <= {"ok", "at_bound"}
     assert ((pooled.se["shift"] > 0.005) | (pooled.params["shift"] == 0)).all()
     np.testing.assert_allclose(pooled.moments["mean"], frame.groupby(["pno", "congruency"]).rt.mean(), rtol=0.06)
+
+
+ON_THE_BOUND = pytest.mark.xfail(strict=True, reason="A true shift of 0 can only be overestimated: 82% are covered.")
+
+
+@pytest.mark.parametrize(
+    ("shift", "mu", "sigma", "low"), [(-500, 7, 0.1, None), pytest.param(0, 6.4, 0.15, 0, marks=ON_THE_BOUND)]
+)
+def test_the_mean_shift_of_a_population_with_little_skew_is_covered(shift, mu, sigma, low):
+    rng, count = np.random.default_rng(5), 40 * 10
+    truth = pd.DataFrame({"study": np.arange(count) // 10, "subj": np.arange(count) % 10, "shift": shift}).assign(
+        mu=rng.normal(mu, 0.05, count), sigma=sigma * rng.lognormal(0, 0.1, count)
+    )
+    frame = rtfit.simulate(truth, 60, "lognormal", resolution=1, seed=rng)
+    pooled = fit(frame, ["study", "subj"], "lognormal", pool="subj", bounds={"shift": (low, None)})
+    found = pooled.population.query("statistic == 'mean' and param1 == 'shift'")
+    assert ((found.estimate - shift).abs() <= 1.96 * found.se.fillna(0)).mean() >= 0.85

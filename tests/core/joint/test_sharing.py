@@ -7,7 +7,7 @@ from scipy import stats
 
 import rtfit
 from rtfit.families import FAMILIES
-from tests.helpers import TYPICAL, fit, hessian, oracle, shared, trials
+from tests.helpers import TYPICAL, fit, hessian, oracle, quietly, shared, trials
 
 GROUPS = ["subj", "cond"]
 
@@ -167,3 +167,14 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match="pool="):
             call()
+
+
+def test_a_shared_shift_flags_only_the_group_that_has_the_spike():
+    rng, frame = np.random.default_rng(3), trials("weibull", subjects=4, n=60)
+    odd = (frame.subj == 0) & (frame.cond == "easy")
+    frame["rt"] = (300 + 200 * rng.weibull(np.where(odd, 0.7, 2))).round(1)
+    joint = fit(frame, GROUPS, "weibull", shared={"shift": []})
+    assert joint.stats.status.tolist() == ["unbounded"] + ["ok"] * 7
+    test = quietly(rtfit.lr_test, joint, fit(frame, GROUPS, "weibull"), by=[])
+    rest = [fit(frame[~odd], GROUPS, "weibull", shared=shared).stats.loglik.sum() for shared in ({"shift": []}, {})]
+    assert (test.n_groups[0], test.statistic[0]) == (7, pytest.approx(2 * (rest[1] - rest[0])))

@@ -51,14 +51,14 @@ def test_a_rate_of_zero_is_ordinary():
     ("x", "keywords", "status", "note"),
     [
         (LEFT_SKEWED, {}, ON_A_LIMIT, "tau is 0: these RTs have no right skew. Were slow RTs trimmed"),
-        ([*SYMMETRIC, 30], {}, ON_A_LIMIT, "tau is 0: .* One RT is only 5% of the median"),
+        ([*SYMMETRIC, 30], {}, ON_A_LIMIT, "tau is 0. One RT is only 5% of the median"),
         (EXPONENTIAL, {}, ON_A_LIMIT, "sigma is 0"),
-        ([*SYMMETRIC, 120_000], {}, ON_A_LIMIT, "sigma is 0: .* One RT is 200 times the median"),
+        ([*SYMMETRIC, 120_000], {}, ON_A_LIMIT, "sigma is 0. One RT is 200 times the median"),
         ([*SYMMETRIC, 9000], {"dist": "gumbel"}, "ok", "^One RT is 15 times the median"),
         (SYMMETRIC, {"bounds": {"tau": (70, None)}}, "at_bound", "tau is on your lower bound of 70"),
         (EXPONENTIAL, {"dist": "exwald"}, f"{ON_A_LIMIT},unidentified", "not bound drift and threshold"),
-        (LEFT_SKEWED, {"dist": "wald"}, "at_bound,embedded", "too little right skew"),
-        ([*SYMMETRIC, 12], {"dist": "wald"}, "at_bound,misfit", "mean and SD are off. One RT is only 2%"),
+        (LEFT_SKEWED, {"dist": "wald"}, "at_bound,embedded", "less right skew than this family needs"),
+        ([*SYMMETRIC, 12], {"dist": "wald"}, "at_bound,misfit", "fitted SD is off. One RT is only 2%"),
         ([400, 400, 400, 400, 400], {}, "too_few", "too few distinct values"),
     ],
 )
@@ -138,3 +138,35 @@ def test_an_ex_walds_huge_drift_leaves_its_other_quantities_in():
 def test_a_freed_shift_that_runs_away_is_unidentified():
     result = fit(LEFT_SKEWED, dist="wald", bounds={"shift": (None, None)})
     assert result.stats.status[0].endswith("embedded,unidentified")
+
+
+def test_a_wild_rt_in_a_regular_fit_is_warned_of():
+    frame = trials("gumbel", subjects=8)
+    frame.loc[0, "rt"] = 90_000
+    with pytest.warns(rtfit.FitWarning, match=r"In 1 group one RT is over 10 times the median \(worst: subj=0"):
+        result = frame.rt.fit(GROUPS, "gumbel")
+    with pytest.warns(rtfit.FitWarning, match="over 10 times the median"):
+        result.compare_across("cond", "subj", n=10)
+
+
+@pytest.mark.parametrize("keywords", [{"method": "qmp", "quantiles": 5}, {"truncate": (0, 900)}, {"censored": "late"}])
+def test_a_contaminant_beside_a_hidden_tail_is_warned_of(keywords):
+    frame = trials(subjects=20).assign(late=lambda rows: rows.rt > 900)
+    frame = frame.assign(rt=frame.rt.clip(upper=900)) if "censored" in keywords else frame
+    with pytest.warns(rtfit.FitWarning, match="cannot be told from the distribution's own tail"):
+        frame.rt.fit(GROUPS, contaminant=True, **keywords)
+
+
+def test_a_contaminant_takes_an_outlier_from_a_weibull_with_a_spike():
+    x = (300 + 200 * np.random.default_rng(0).weibull(0.9, 60)).round()
+    result = fit([5000, *x[1:]], dist="weibull", contaminant=True)
+    assert result.params.p_contaminant[0] > 0
+    assert result.moments.sd[0] == pytest.approx(x[1:].std(), rel=0.2)
+    assert "crowd against the fastest" in result.stats.note[0]
+
+
+def test_observers_who_guess_get_no_threshold_that_passes_for_sound():
+    k = np.random.default_rng(0).binomial(20, 0.5, 200 * 7)
+    counts = pd.DataFrame({"g": np.repeat(range(200), 7), "x": np.tile(range(-3, 4), 200), "k": k})
+    result = quietly(counts.rt.fit_psychometric, "x", "k", 20, "g")
+    assert (result.stats.status == "ok").mean() < 0.05
