@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import pandas as pd
 
 from rtfit.api import storage
+from rtfit.api.comparing import Comparing
 from rtfit.api.lists import OF_A_PLOT, takes_lists
 from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups, Params, Seed, Where
 from rtfit.core.runtime.runner import Runner
-from rtfit.inference import bootstrap, comparisons, intervals, profile
+from rtfit.inference import bootstrap, intervals, profile
 from rtfit.results import display, tables
 from rtfit.results.record import Record
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 Kept = TypeVar("Kept", bound=Record)
 
 
-class BaseFit(Generic[Kept]):
+class BaseFit(Comparing, Generic[Kept]):
     """Each frame is made afresh, with the group columns first, so changing one leaves the fit as it was."""
 
     __slots__ = ("_record",)
@@ -113,72 +114,6 @@ class BaseFit(Generic[Kept]):
         warn(result._replicate_concerns())
         return result
 
-    @takes_lists("params")
-    def compare(
-        self,
-        factor: Hashable | None = None,
-        *,
-        params: Params = None,
-        level: float = 0.95,
-        interval: str | None = None,
-        adjust: str | None = None,
-    ) -> pd.DataFrame:
-        """After `bootstrap`, compare a factor's levels within each combination of the other group columns.
-
-        This asks whether *this* participant's conditions differ. For the population, see `compare_across`.
-
-        Parameters
-        ----------
-        factor : str, optional
-            A group column. Without one, all pairs of groups are compared, up to 5,000 pairs.
-        params : list of str, optional
-            By default, the free parameters and what follows from them.
-        level, interval
-            As in `tidy`, for the bootstrap's two kinds of interval.
-        adjust : {"holm", "fdr"}, optional
-            Add ``p_adjusted``, treating all the rows of one parameter as a family.
-
-        Returns
-        -------
-        DataFrame
-            ``level1``, ``level2``, ``param``, ``difference`` (level2 minus level1), ``ci_low``, ``ci_high``, ``p``.
-        """
-        return comparisons.within(self._record, factor, params, level, interval, adjust).table()
-
-    @takes_lists("params")
-    def compare_across(
-        self,
-        factor: Hashable,
-        over: Hashable,
-        *,
-        params: Params = None,
-        level: float = 0.95,
-        n: int = 10_000,
-        seed: Seed = None,
-        adjust: str | None = None,
-    ) -> pd.DataFrame:
-        """Compare a factor's levels across participants, by resampling the participants. Needs no `bootstrap`.
-
-        The comparison is paired if any participant has both levels, and else unpaired.
-
-        Parameters
-        ----------
-        factor, over : str
-            The group columns of the conditions and of the participants.
-        params, level, adjust
-            As in `compare`.
-        n : int
-            The number of resamples.
-        seed : int, optional
-            Makes the result repeatable.
-
-        Returns
-        -------
-        DataFrame
-            As from `compare`, with the numbers of participants ``n1`` and ``n2``, and the ``design``.
-        """
-        return comparisons.across(self._record, factor, over, params, level, n, seed, adjust).table()
-
     @takes_lists("params", "where")
     def profile(self, params: Params = None, *, points: int = 21, where: Where = None) -> pd.DataFrame:
         """Return profile likelihoods: ``param``, ``value``, ``loglik``, and ``deviance`` from the best fit.
@@ -223,37 +158,6 @@ class BaseFit(Generic[Kept]):
         return estimates.params(self._record, params, level, interval, x, estimates.View.of(layout))
 
     @takes_lists(*OF_A_PLOT)
-    def plot_comparisons(
-        self,
-        factor: Hashable | None = None,
-        *,
-        over: Hashable | None = None,
-        params: Params = None,
-        level: float = 0.95,
-        seed: Seed = 0,
-        x: Groups = None,
-        **layout: Any,
-    ) -> "Figure":
-        """Draw the differences of `compare`, or with `over` those of `compare_across`.
-
-        Parameters
-        ----------
-        factor, over, level, seed
-            As in those methods.
-        params, x, **layout
-            As in `plot_params`.
-        """
-        from rtfit.plots import estimates
-
-        record = self._record
-        names = self._main_quantities() if params is None else params
-        if over is None:
-            found = comparisons.within(record, factor, names, level, None, None)
-        else:
-            found = comparisons.across(record, factor, over, names, level, 10_000, seed, None)
-        return estimates.comparisons(found, level, x, estimates.View.of(layout))
-
-    @takes_lists(*OF_A_PLOT)
     def plot_profile(self, params: Params = None, *, level: float = 0.95, **layout: Any) -> "Figure":
         """Draw profile likelihoods, with a line at the limit of the `level` interval.
 
@@ -295,10 +199,6 @@ class BaseFit(Generic[Kept]):
             The group, as ``subj=3, cond="hard"``, or the same as a dict, or as ``(3, "hard")``.
         """
         return tables.trace(self._record, self._record.data.keys.one(group, keys))
-
-    def _main_quantities(self) -> list[str]:
-        """Return what a plot of comparisons shows by default."""
-        return self._record.free_names
 
     def _replicate_concerns(self) -> list[str]:
         """Return the lines of the bootstrap's warning."""

@@ -8,7 +8,7 @@ import pandas as pd
 from rtfit.api.base_fit import BaseFit, named_records, record_of
 from rtfit.api.lists import takes_lists
 from rtfit.arguments.types import Groups, Seed
-from rtfit.inference import model_choice
+from rtfit.inference import likelihood_ratio, ranking
 
 
 @takes_lists("by")
@@ -17,8 +17,8 @@ def lr_test(
 ) -> pd.DataFrame:
     """Test a fit against a larger one that contains it: ``n_groups``, ``statistic``, ``df``, ``p_chi2``, ``p``.
 
-    ``p_chi2`` is the large-sample value, and allows for a smaller model that lies on a bound of the larger, as a
-    shift of 0 does. ``p`` is the same, unless replicates are drawn.
+    Report ``p``, which comes from simulations of the smaller model. ``p_chi2`` is the large-sample value, and with
+    few trials a group it can be far too small.
 
     Parameters
     ----------
@@ -28,8 +28,8 @@ def lr_test(
         Sum the test over all but these group columns. ``by=[]`` gives one test of all the data. By default there
         is one for each group.
     n : int, optional
-        Take ``p`` from this many parametric replicates of the smaller model. By default none are drawn, except
-        400 against the ex-Wald or a contaminant, where the large-sample value is too small.
+        The number of simulations; with 0, ``p`` is ``p_chi2``. By default there are 400, or down to 100 for large
+        data, and ``p`` is extrapolated if the statistic exceeds them all.
     seed : int
         For those replicates.
 
@@ -40,15 +40,19 @@ def lr_test(
     >>> bool(rtfit.lr_test(plain, shifted).p[0] < 0.001)
     True
     """
-    return model_choice.lr_test(record_of(first), record_of(second), by, n, seed)
+    return likelihood_ratio.lr_test(record_of(first), record_of(second), by, n, seed)
 
 
 @takes_lists("fits", "by")
 def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: Groups = None) -> pd.DataFrame:
-    """Rank fits by AIC and BIC, with a row for each group and ``model``.
+    """Rank fits of the same data, with a row for each group and ``model``.
 
-    Each criterion comes with its distance from the best (``aic_delta``), its weight (``aic_weight``) and its
-    rank (``aic_rank``). ``n_flagged`` counts the groups whose status is not ``"ok"``.
+    Report ``weight``: how sure it is that this model is the closest to the truth. It rests on ``delta``, the distance
+    from the best model on AIC's scale, and on that distance's standard error ``delta_se``.
+
+    AIC and BIC come too, each with its distance from the best (``aic_delta``), its weight (``aic_weight``) and its
+    rank (``aic_rank``). In small groups they favour some shifted families, whatever the truth. ``n_flagged`` counts the
+    groups whose status is not ``"ok"``.
 
     Parameters
     ----------
@@ -61,12 +65,12 @@ def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: 
     --------
     >>> rts = rtfit.distribution("exgauss", mu=400, sigma=30, tau=150).rvs(500, seed=1)
     >>> fits = [rtfit.fit(rts, dist=dist) for dist in ("exgauss", "gumbel")]
-    >>> rtfit.rank_fits(fits)[["model", "aic_weight"]].round(3)
-         model  aic_weight
-    0  exgauss         1.0
-    1   gumbel         0.0
+    >>> rtfit.rank_fits(fits)[["model", "weight"]].round(2)
+         model  weight
+    0  exgauss     1.0
+    1   gumbel     0.0
     """
     records = named_records(fits)
     if len(records) < 2:
         raise ValueError("rank_fits needs at least two fits, in a list or a dict.")
-    return model_choice.rank(records, by)
+    return ranking.rank(records, by)

@@ -91,6 +91,10 @@ class Keys:
     def describe(self, row: int) -> str:
         return ", ".join(f"{name}={show(self.frame[name].iloc[row])}" for name in self.names) or "all trials"
 
+    def name(self, rows: Ints, most: int = 5) -> str:
+        """Describe the first few of these groups."""
+        return "; ".join(map(self.describe, rows[:most])) + f"; and {len(rows) - most:,} more" * (len(rows) > most)
+
     def matching(self, wanted: Mapping[Any, Any]) -> Ints:
         """Return the groups that have the wanted value, or one of the wanted list, in each named column."""
         if not isinstance(wanted, Mapping):

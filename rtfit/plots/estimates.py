@@ -15,7 +15,7 @@ from rtfit.arguments import checks
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.groups import Keys
 from rtfit.inference import intervals, profile
-from rtfit.inference.comparisons import Comparison
+from rtfit.inference.pairs import Comparison
 from rtfit.plots.canvas import GREY, PLAIN, Canvas, bulk, flag_lines, padded, remark
 from rtfit.plots.layout import PALETTE, Layout, View, arrange, heading, label
 from rtfit.results.record import Record

@@ -89,18 +89,18 @@ class Batch:
     def part(self, groups: slice) -> Self:
         """Return consecutive groups, without copying."""
         offsets = self.offsets[groups.start : groups.stop + 1]
-        return self._select(slice(offsets[0], offsets[-1]), offsets - offsets[0], groups)
+        return self.select(slice(offsets[0], offsets[-1]), offsets - offsets[0], groups)
 
     def take(self, groups: Ints) -> Self:
         """Return the given groups, which may repeat."""
         sizes = self.sizes[groups]
         offsets = offsets_of(sizes)
         rows = np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes)
-        return self._select(rows, offsets, groups)
+        return self.select(rows, offsets, groups)
 
     def keep(self, rows: NDArray[np.bool_]) -> Self:
         """Return the rows where `rows` is true."""
-        return self._select(rows, offsets_of(self.total(rows).astype(np.int64)), slice(None))
+        return self.select(rows, offsets_of(self.total(rows).astype(np.int64)), slice(None))
 
     def beside(self, other: Self) -> Self:
         """Return each group's rows followed by its rows in `other`, which has the same columns."""
@@ -111,7 +111,7 @@ class Batch:
 
     def reorder(self, rows: Ints) -> Self:
         """Return the given rows, each of which must belong to the group whose place it takes."""
-        return self._select(rows, self.offsets, slice(None))
+        return self.select(rows, self.offsets, slice(None))
 
     def sorted(self) -> Self:
         """Return the rows in ascending order of x within each group."""
@@ -133,7 +133,8 @@ class Batch:
             x[rows] = matrix[filled]
         return replace(self, x=x)
 
-    def _select(self, rows: Any, offsets: Ints, groups: Any) -> Self:
+    def select(self, rows: Any, offsets: Ints, groups: Any) -> Self:
+        """Return the given rows as new groups with these offsets, which take their own columns from `groups`."""
         by_row = {name: column[rows] for name, column in self.row_columns().items()}
         by_group = {name: column[groups] for name, column in self.group_columns().items()}
         return replace(self, x=self.x[rows], offsets=offsets, **by_row, **by_group)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from rtfit.core.data import subsamples
 from rtfit.core.data.observations import Counts
 from rtfit.core.joint import solving
 from rtfit.core.models import curve_diagnosis
@@ -14,7 +15,7 @@ from rtfit.core.models.model import Model, NotNestedError
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.objective import Problem
 from rtfit.core.optimisation.status import Flag
-from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import pointwise, thresholds
 from rtfit.core.specification.sigmoid import Curve, log_binomial, log_probabilities
 from rtfit.core.specification.sigmoid_starts import starts
@@ -159,6 +160,9 @@ class PsychometricModel(Model[Counts]):
             drawn = np.bincount(np.searchsorted(np.cumsum(n), trials, side="right"), minlength=len(n))
             template = replace(template, n_at_level=np.where(template.repeat(sparse), drawn, n))
         return _redrawn(template, k / n, rng).keep(template.n_at_level > 0)
+
+    def subsample(self, template: Counts, sizes: Ints, copies: int, rng: np.random.Generator) -> Counts:
+        return subsamples.of_counts(template, sizes, copies, rng)
 
     def _build_problem(self, data: Counts) -> Problem:
         """Set up the search. `data` has x as the sigmoid takes it."""

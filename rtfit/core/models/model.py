@@ -10,7 +10,7 @@ from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Observations
 from rtfit.core.data.options import Options
 from rtfit.core.optimisation.estimates import Estimates
-from rtfit.core.runtime.arrays import Floats
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner, pieces
 from rtfit.core.specification.parameters import Parametric
 
@@ -108,3 +108,7 @@ class Model(abc.ABC, Generic[Data]):
     @abc.abstractmethod
     def resample(self, template: Data, rng: np.random.Generator) -> Data:
         """Draw trials from the template's own, with replacement."""
+
+    @abc.abstractmethod
+    def subsample(self, template: Data, sizes: Ints, copies: int, rng: np.random.Generator) -> Data:
+        """Return `copies` random parts of each group in turn, with the (G,) `sizes` as their numbers of trials."""

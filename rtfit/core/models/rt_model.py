@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.data import bins, censoring, ties
+from rtfit.core.data import bins, censoring, subsamples, ties
 from rtfit.core.data.batch import Batch, offsets_of, required
 from rtfit.core.data.observations import Trials
 from rtfit.core.formula.tabulated import distinct_rows
@@ -17,7 +17,7 @@ from rtfit.core.models.model import Model
 from rtfit.core.optimisation import embedded
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag
-from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import mixture_starts, pointwise, terms
 from rtfit.core.specification.family import RTFamily, Submodel
 from rtfit.core.specification.parameters import Start
@@ -246,6 +246,9 @@ class RTModel(Model[Trials]):
     def resample(self, template: Trials, rng: np.random.Generator) -> Trials:
         places = (rng.random(len(template.x)) * template.repeat(template.sizes)).astype(np.int64)
         return template.reorder(template.repeat(template.offsets[:-1]) + places)
+
+    def subsample(self, template: Trials, sizes: Ints, copies: int, rng: np.random.Generator) -> Trials:
+        return subsamples.of_trials(template, sizes, copies, rng)
 
     def _draw(self, like: Batch, arguments: Floats, rng: np.random.Generator) -> Floats:
         columns = [like.repeat(column) for column in arguments.T]

@@ -1,6 +1,5 @@
-"""Likelihood-ratio tests of nested fits, and ranking by AIC and BIC."""
+"""Likelihood-ratio tests of nested fits."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +8,22 @@ import pandas as pd
 from scipy import special
 
 from rtfit.arguments import checks
-from rtfit.arguments.messages import count, listing, warn
+from rtfit.arguments.messages import count, warn
 from rtfit.core.data.observations import Observations
-from rtfit.core.models.replicates import Replicates
+from rtfit.core.models.replicates import Replicates, can_replicate
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
-from rtfit.frames.groups import Keys
 from rtfit.inference import bootstrap
 from rtfit.inference.comparable import check_comparable, restrictions_on_bounds
-from rtfit.results import tables
+from rtfit.inference.units import units_of
+from rtfit.results import report
 from rtfit.results.record import Record
 
-_REPLICATES = 400
+#: By default there are as many replicates as this much work allows, counted in ex-Gaussian trials, within limits.
+_WORK, _FEWEST, _MOST = 3e7, 100, 400
+#: If even the fewest would be more work than this, which is some minutes, none are drawn.
+_TOO_MUCH_WORK = 2e9
 _NO_MAXIMUM = Flag.UNBOUNDED | Flag.MAX_ITERATIONS | Flag.FAILED | Flag.TOO_FEW
 
 
@@ -31,7 +33,7 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         raise ValueError("lr_test cannot be combined with penalty=True: such estimates do not maximise the likelihood.")
     null, full = sorted([first, second], key=lambda record: record.free.sum())
     restrictions = restrictions_on_bounds(null, full)
-    keys, members = _units([null, full], by)
+    keys, members = units_of([null, full], by)
     null, full, usable = _on_common_groups(null, full)
     on_bound = (restrictions / full.sharers()).sum(axis=1)
     counted = np.bincount(members, usable).astype(int)
@@ -48,20 +50,57 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         )
     if worse := int((gain < -0.01).sum()):
         lines.append(f"The larger model fits worse in {count(worse, 'test')}, so it is on a lower peak; try start=.")
-    if n is None:
-        n = _REPLICATES if full.model.family.multimodal and null.model.family.name != full.model.family.name else 0
-    if checks.whole("n (the number of replicates)", n, 0):
-        draws = _null_gains(null, full, n, seed)
-        lines += bootstrap.losses(null, draws, announced=~usable)
+    p_chi2 = np.array([_chi_bar_tail(*row) for row in zip(statistic, df, bounded, strict=True)])
+    p = p_chi2
+    replicates = _default_replicates(null, full) if n is None else checks.whole("n (the number of replicates)", n, 0)
+    if n is None and not replicates:
+        lines.append(
+            "These data are too large to simulate by default, so p is the large-sample value. With few trials a "
+            "group that is too small: pass n=100 to simulate it, or n=0 to accept it."
+        )
+    if replicates and (usable & can_replicate(null.estimates)).any():
+        draws = _null_gains(null, full, replicates, seed)
+        lines += report.timer_doubt(null) + _about_lost(draws.values[:, usable & can_replicate(null.estimates), 0])
+        sums = _summed(draws.values[:, :, 0], usable, members, (full.free - null.free) / 2)
+        p = np.where(np.isnan(sums[0]), p_chi2, bootstrap.exceedance(sums, statistic))
+        if n is None:
+            p *= _beyond_replicates(statistic, sums, df, bounded)
     warn(lines)
-    p = [_chi_bar_tail(*row) for row in zip(statistic, df, bounded, strict=True)]
-    columns = {"n_groups": counted, "statistic": statistic, "df": df, "p_chi2": np.array(p), "p": np.array(p)}
-    if n:
-        values = pd.DataFrame(np.where(usable, draws.values[:, :, 0], 0).T)
-        # A lost replicate is replaced by its group's mean, so that one cannot void a whole sum.
-        sums = values.T.fillna(values.mean(axis=1)).T.groupby(members).sum(min_count=1).to_numpy().T
-        columns["p"] = bootstrap.exceedance(np.maximum(2 * sums, 0), statistic)
-    return keys.table(columns)
+    return keys.table({"n_groups": counted, "statistic": statistic, "df": df, "p_chi2": p_chi2, "p": p})
+
+
+def _default_replicates(null: Record, full: Record) -> int:
+    work = float((null.data.batch.simulated_rows + 16).sum()) * (null.model.cost + full.model.cost)
+    if work * _FEWEST > _TOO_MUCH_WORK or len(null.data.keys) * _FEWEST > bootstrap.MOST_FITS:
+        return 0
+    return int(np.clip(_WORK / work, _FEWEST, _MOST))
+
+
+def _about_lost(gains: Floats) -> list[str]:
+    share = np.isnan(gains).mean()
+    return [f"In {share:.0%} of the simulated groups a fit found no maximum, so p is rough."] if share > 0.25 else []
+
+
+def _summed(gains: Floats, usable: Bools, members: Ints, expected: Floats) -> Floats:
+    """Return (B, units): the statistic of each replicate, from its (B, G) gains. NaN for a unit with none."""
+    # A lost replicate borrows its neighbour's gain, so that it neither voids a sum nor narrows the spread.
+    gains = pd.DataFrame(gains).ffill().bfill().to_numpy()
+    simulated = usable & ~np.isnan(gains[0])
+    sums = np.zeros((members.max() + 1, len(gains)))
+    np.add.at(sums, members, np.where(simulated, gains, usable * expected).T)
+    return np.where(np.bincount(members, simulated) > 0, np.maximum(2 * sums.T, 0), np.nan)
+
+
+def _beyond_replicates(statistic: Floats, sums: Floats, df: Ints, on_bound: Ints) -> Floats:
+    """Return the factor by which p falls past the largest replicate, along a chi-square with the replicates' mean."""
+    factors = np.ones(len(statistic))
+    for unit in np.flatnonzero(statistic > sums.max(axis=0)):
+        stretch = max(sums[:, unit].mean() / (df[unit] - on_bound[unit] / 2), 1)
+        there, largest = (
+            _chi_bar_tail(value / stretch, df[unit], on_bound[unit]) for value in (statistic[unit], sums[:, unit].max())
+        )
+        factors[unit] = there / largest if largest > 0 else 1
+    return factors
 
 
 def _on_common_groups(null: Record, full: Record) -> tuple[Record, Record, Bools]:
@@ -87,51 +126,10 @@ def _null_gains(null: Record, full: Record, n: int, seed: Any) -> Replicates:
 
     def measure(drawn: Observations, estimates: Estimates, groups: Ints) -> Floats:
         larger = full.model.fit(replace(drawn, **{name: column[groups] for name, column in extras.items()}))
-        return np.where(larger.marked(_NO_MAXIMUM), np.nan, larger.loglik - estimates.loglik)[:, None]
+        lost = larger.marked(_NO_MAXIMUM) | estimates.marked(_NO_MAXIMUM)
+        return np.where(lost, np.nan, larger.loglik - estimates.loglik)[:, None]
 
     return bootstrap.run(null, n, "parametric", seed, null.runner, measure, like=full.model)
-
-
-def rank(records: Mapping[Any, Record], by: Any) -> pd.DataFrame:
-    first, *others = records.values()
-    for other in others:
-        check_comparable(first, other)
-    keys, members = _units(list(records.values()), by)
-    usable = np.all([record.estimates.fitted for record in records.values()], axis=0)
-    counted = np.bincount(members, usable).astype(int)
-
-    def total(values: list[Any]) -> Floats:
-        sums = np.column_stack([np.bincount(members, np.where(usable, column, 0)) for column in values])
-        return np.where(counted[:, None] > 0, sums, np.nan)
-
-    flagged = [np.bincount(members, record.estimates.flagged) for record in records.values()]
-    criteria = [tables.criteria(record) for record in records.values()]
-    columns: dict[str, Any] = {
-        "n_groups": np.repeat(counted, len(records)),
-        "n_flagged": np.column_stack(flagged).astype(int),
-        "n_params": total([record.free for record in records.values()]),
-        "loglik": total([record.estimates.loglik for record in records.values()]),
-    }
-    for name in ("aic", "bic"):
-        scores = total([each[name] for each in criteria])
-        delta = scores - scores.min(axis=1, keepdims=True)
-        weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum(axis=1, keepdims=True)
-        ranks = np.where(np.isnan(delta), np.nan, 1 + (delta[:, None, :] < delta[:, :, None]).sum(axis=2))
-        columns |= {name: scores, f"{name}_delta": delta, f"{name}_weight": weights, f"{name}_rank": ranks}
-    if not usable.all():
-        warn([f"Left out {count(int((~usable).sum()), 'group')} for which some fit has no estimates."])
-    return keys.long({"model": list(records)}, columns)
-
-
-def _units(records: list[Record], by: Any) -> tuple[Keys, Ints]:
-    """Return what the results are summed to. By default that is the groups, or the sets that were fitted jointly."""
-    keys = records[0].data.keys
-    lists = [over for record in records for over in record.model.options.shared.values()]
-    separable = [name for name in keys.names if all(name in over for over in lists)]
-    names = separable if by is None else keys.check(by)
-    if across := [name for name in names if name not in separable]:
-        raise ValueError(f"A parameter is shared across {listing(across)}, so by= cannot separate its levels.")
-    return keys.regroup(names)
 
 
 def _chi_bar_tail(statistic: float, df: int, on_bound: int) -> float:

@@ -1,0 +1,69 @@
+"""Differences between the levels of a factor, for each participant."""
+
+from typing import Any
+
+import numpy as np
+
+from rtfit.arguments import checks
+from rtfit.arguments.messages import count, warn
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.inference import bootstrap, common_fit, intervals
+from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
+from rtfit.results.record import Record
+
+#: Counts are unequal if the smaller is less than this share of the larger.
+_UNEQUAL = 0.8
+
+
+def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any, adjust: Any, match: Any) -> Comparison:
+    """Compare groups by their own replicates, or where those mislead, by replicates of a common fit."""
+    record.need_replicates("compare")
+    names = intervals.choose(record, params, derived=True)
+    level = checks.level(level)
+    kind = intervals.interval_kind(record, interval, kinds=())
+    match = checks.flag("match", match)
+    context, levels, first, second = pairs_of(record.data.keys, factor)
+    table = _by_own_replicates(record, names, first, second, level, kind)
+
+    smaller, larger = np.sort([record.data.n[first], record.data.n[second]], axis=0)
+    unequal = smaller < _UNEQUAL * larger
+    small = ~unequal & (smaller < common_fit.enough_trials(record)) & (interval is None and kind == "percentile")
+    doubtful: Bools = ((unequal & match) | small) & ~np.isnan(table[3]).all(axis=1)
+    lines = []
+    if (obstacle := common_fit.obstacle(record)) is None:
+        table[:, doubtful] = common_fit.compare(record, names, first[doubtful], second[doubtful], level)
+    elif pairs := int(np.count_nonzero(doubtful & unequal)):
+        lines.append(
+            f"In {count(pairs, 'pair')} the numbers of trials differ, which cannot be allowed for {obstacle}. "
+            "Their p-values may be too small."
+        )
+    lacking = np.any([record.unidentified(name) for name in names], axis=0)
+    if pairs := int(np.count_nonzero(lacking[first] | lacking[second])):
+        lines.append(
+            f"In {count(pairs, 'pair')} a fit is 'unidentified', so a difference may be of any size; see .stats."
+        )
+    if record.model.options.penalty:
+        lines.append("The penalty can erase effects and invent them. For a comparison, fit again without it.")
+    warn(lines)
+    matched = np.repeat(doubtful & unequal & (obstacle is None), len(names))
+    flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
+    return Comparison(context, levels, names, result_columns(table, adjust) | {"matched": matched}, flagged)
+
+
+def _by_own_replicates(record: Record, names: list[str], first: Ints, second: Ints, level: float, kind: str) -> Floats:
+    """Return (4, pairs, Q): the differences, the ends of their intervals, and p."""
+    replicates = record.need_replicates("compare")
+    estimates = record.quantities()
+    draws = record.quantities(replicates.values)
+    table = np.empty((4, len(first), len(names)))
+    step = max(1, BLOCK // len(replicates.values))
+    for column, name in enumerate(names):
+        for start in range(0, len(first), step):
+            part = slice(start, start + step)
+            with np.errstate(invalid="ignore"):
+                difference = estimates[name][second[part]] - estimates[name][first[part]]
+                differences = draws[name][:, second[part]] - draws[name][:, first[part]]
+            low, high = bootstrap.interval_of(differences, difference, level, kind)
+            p = np.where(np.isnan(low), np.nan, bootstrap.p_value(differences, difference, kind))
+            table[:, part, column] = difference, low, high, p
+    return table
