@@ -1,14 +1,14 @@
 """Differences between the levels of a factor, across participants."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, show, warn
-from rtfit.core.runtime.arrays import Floats, Ints
-from rtfit.inference import bootstrap, design, matching
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.inference import bootstrap, cautions, design, matching
 from rtfit.inference.cells import Cells
 from rtfit.inference.matching import Request
 from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
@@ -49,19 +49,19 @@ def compare(
     found = cells.at(requests, [[contrast.first, contrast.second] for contrast in contrasts])
     table = np.full((len(_COLUMNS), len(contrasts), len(cells.names)), np.nan)
     sizes = np.zeros((2, *table.shape[1:]), int)
-    for row, (contrast, values) in enumerate(zip(contrasts, found, strict=True)):
-        # Quantities that the same groups can speak to are resampled together.
-        masks, mask_of = np.unique(~np.isnan(values), axis=1, return_inverse=True) if len(values) else ((), ())
-        for index, mask in enumerate(np.transpose(masks)):
-            columns = np.ravel(mask_of) == index
-            earlier, later = np.split(values[:, columns], [len(contrast.first)])
-            in_earlier, in_later = np.split(mask, [len(contrast.first)])
-            if contrast.paired:
-                in_earlier = in_later = in_earlier & in_later
-            sizes[:, row, columns] = [[in_earlier.sum()], [in_later.sum()]]
-            if min(in_earlier.sum(), in_later.sum()) >= 2:
-                table[:, row, columns] = _test(earlier[in_earlier], later[in_later], contrast.paired, n, level, rng)
+    dominated = np.zeros(table.shape[1:], bool)
+    for row, (contrast, matched) in enumerate(zip(contrasts, found, strict=True)):
+        least = matching.least_variances(np.split(matched.variances, [len(contrast.first)]))
+        for columns, earlier, later in _known(contrast, matched.values):
+            sizes[:, row, columns] = [[len(earlier)], [len(later)]]
+            if min(len(earlier), len(later)) >= 2:
+                table[:, row, columns] = _test(earlier, later, least[:, columns], contrast.paired, n, level, rng)
+                scores = later - earlier if contrast.paired else np.vstack([earlier, later])
+                dominated[row, columns] = cautions.dominated(scores)
 
+    results = dict(zip(_COLUMNS, table, strict=True))
+    cells.lines += cautions.spillover(cells, results["t"], results["df"])
+    cells.lines += cautions.about_dominated(cells, (dominated & (results["p"] > 0.05)).any(axis=0))
     if few := int((sizes.min(axis=(0, 2)) < _FEW_PARTICIPANTS).sum()):
         cells.lines.append(
             f"{count(few, 'comparison')} had fewer than {_FEW_PARTICIPANTS} participants a level, too few to trust "
@@ -69,12 +69,12 @@ def compare(
         )
     warn(cells.lines)
     designs = np.array(["paired" if contrast.paired else "unpaired" for contrast in contrasts], object)
-    matched = [cells.matches and bool((request.sizes < record.data.n[request.groups]).any()) for request in requests]
-    columns = result_columns(table[:4], adjust) | {"n1": sizes[0], "n2": sizes[1]}
-    columns["design"] = designs.repeat(len(cells.names))
-    columns |= dict(zip(_COLUMNS[4:], table[4:], strict=True))
-    columns["matched"] = np.repeat(matched, len(cells.names))
-    return Comparison(context, levels, cells.names, columns, np.zeros(len(contrasts), bool))
+    reduced = [cells.matches and bool((request.sizes < record.data.n[request.groups]).any()) for request in requests]
+    result = result_columns(table[:4], adjust) | {"n1": sizes[0], "n2": sizes[1]}
+    result["design"] = designs.repeat(len(cells.names))
+    result |= {name: results[name] for name in _COLUMNS[4:]}
+    result["matched"] = np.repeat(reduced, len(cells.names))
+    return Comparison(context, levels, cells.names, result, np.zeros(len(contrasts), bool))
 
 
 def _contrasts(
@@ -112,12 +112,29 @@ def _request(record: Record, contrast: _Contrast) -> Request:
     return Request(np.concatenate(contrast[:2]), np.concatenate(sizes))
 
 
-def _test(earlier: Floats, later: Floats, paired: bool, n: int, level: float, rng: np.random.Generator) -> list[Floats]:
-    """Return the `_COLUMNS` for (N, Q) values at each level."""
+def _known(contrast: _Contrast, values: Floats) -> Iterator[tuple[Bools, Floats, Floats]]:
+    """Yield each set of quantities that the same groups can speak to, with those groups' values at both levels."""
+    if len(values) == 0:
+        return
+    masks, mask_of = np.unique(~np.isnan(values), axis=1, return_inverse=True)
+    for index, mask in enumerate(masks.T):
+        columns = mask_of.ravel() == index
+        earlier, later = np.split(values[:, columns], [len(contrast.first)])
+        in_earlier, in_later = np.split(mask, [len(contrast.first)])
+        if contrast.paired:
+            in_earlier = in_later = in_earlier & in_later
+        yield columns, earlier[in_earlier], later[in_later]
+
+
+def _test(
+    earlier: Floats, later: Floats, least: Floats, paired: bool, n: int, level: float, rng: np.random.Generator
+) -> list[Floats]:
+    """Return the `_COLUMNS` for (N, Q) values at each level, which have at `least` these (2, Q) variances."""
     samples: list[Floats] = [later - earlier] if paired else [later, -earlier]
     counts = np.array([[len(sample)] for sample in samples])
     variances = np.array([sample.var(axis=0, ddof=1) for sample in samples])
     difference = later.mean(axis=0) - earlier.mean(axis=0)
+    variances = np.maximum(variances, least.sum(axis=0) if paired else least[::-1])
     se = np.sqrt((variances / counts).sum(axis=0))
     se = np.where(se > 1e-13 * np.abs(later).max(axis=0), se, np.nan)  # A constant differs by rounding error only.
     ratios = _resampled_t(samples, difference, n, rng)

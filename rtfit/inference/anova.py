@@ -26,11 +26,14 @@ def terms(between: int, within: int) -> list[tuple[tuple[int, ...], tuple[int, .
     return [(b, w) for w in _subsets(within) for b in _subsets(between) if b or w]
 
 
-def effects(values: Floats, sample_of: Ints, between: Sequence[int], within: Sequence[int]) -> list[Effect]:
+def effects(
+    values: Floats, sample_of: Ints, between: Sequence[int], within: Sequence[int], least: Floats
+) -> list[Effect]:
     """Return an effect for each of `terms`.
 
     `between` and `within` are the factors' numbers of levels. The columns of the (N, C) `values`, and the samples
     that `sample_of` numbers, run through the combinations of those levels with the last factor changing fastest.
+    The errors are taken to have at `least` these (samples, C) variances.
     """
     sizes = np.bincount(sample_of, minlength=int(np.prod(between)))
     error_df = len(values) - len(sizes)
@@ -48,6 +51,7 @@ def effects(values: Floats, sample_of: Ints, between: Sequence[int], within: Seq
         products = along @ residuals.T @ residuals @ along.T
         error = np.trace(products) if np.trace(products) > noise else np.nan
         epsilon = error**2 / (len(along) * np.sum(products**2)) if len(along) > 1 else 1.0
+        error = np.maximum(error, (sizes - 1) @ least @ (along**2).sum(axis=0))
         df1 = len(across) * len(along) * epsilon
         df2 = error_df * len(along) * epsilon
         ratio = (hypothesis / df1) / (error / df2)

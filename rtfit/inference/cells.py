@@ -9,9 +9,9 @@ import numpy as np
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, joined, show
 from rtfit.core.optimisation.status import Flag
-from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.arrays import Bools, Ints
 from rtfit.inference import intervals, matching
-from rtfit.inference.matching import Request
+from rtfit.inference.matching import Matched, Request
 from rtfit.results import notes
 from rtfit.results.record import Record
 
@@ -56,7 +56,7 @@ class Cells:
         if common:
             self.lines.append(f"All participants share {joined(list(common))}, whose error is ignored here.")
 
-    def at(self, requests: list[Request], levels: list[list[Ints]]) -> list[Floats]:
+    def at(self, requests: list[Request], levels: list[list[Ints]]) -> list[Matched]:
         """Return the values of each request's groups, at the requested sizes if counts are matched.
 
         `levels` has, for each request, the groups of each level that is compared.
@@ -64,7 +64,7 @@ class Cells:
         if self.matches:
             found = matching.at_sizes(self.record, self.names, self.values, requests, self.seed)
         else:
-            found = [self.values[request.groups] for request in requests]
+            found = [Matched(self.values[groups], np.zeros((len(groups), len(self.names)))) for groups, _ in requests]
         if self.wants_matching and not self.matches and any(map(self._unequal, levels)):
             where = "stay on Dask's workers" if self.record.data.batch.is_remote else "are known only as quantiles"
             self.lines.append(
@@ -72,7 +72,7 @@ class Cells:
                 "That alone can make a difference significant. Fit a pandas DataFrame of the trials."
             )
         lacking = np.zeros(self.values.shape, bool)
-        for request, values in zip(requests, found, strict=True):
+        for request, (values, _) in zip(requests, found, strict=True):
             lacking[request.groups] |= np.isnan(values)
         self.lines += self._about_lacking(lacking & self.fitted[:, None])
         return found

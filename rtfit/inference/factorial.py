@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,14 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, listing, show, warn
-from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.groups import Keys
-from rtfit.inference import anova, matching
+from rtfit.inference import anova, cautions, matching
 from rtfit.inference.cells import Cells
 from rtfit.inference.design import Design, pairing_doubt
 from rtfit.inference.matching import Request
 
-#: F is warned of if unequal spreads in unequal samples inflate it by this factor.
-_INFLATED = 1.3
+_FEW_PARTICIPANTS = 8
 
 
 def matched(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
@@ -29,7 +28,15 @@ def matched(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
     design = _design(cells, over, between)
     present = (design.groups >= 0) & cells.fitted[design.groups]
     values = np.full(cells.values.shape, np.nan)
-    values[design.groups[present]] = _values(cells, design, present)[0][present]
+    table, least, _ = _values(cells, design, present)
+    values[design.groups[present]] = table[present]
+    steady = np.zeros(len(cells.names), bool)
+    for sample, own in enumerate(least):
+        members = table[design.sample_of == sample]
+        if len(members) >= _FEW_PARTICIPANTS:
+            variances = pd.DataFrame(members.reshape(len(members), -1)).var().to_numpy().reshape(own.shape)
+            steady |= (variances < own).any(axis=0)
+    cells.lines += cautions.about_steady(cells, steady)
     warn(cells.lines)
     return cells.record.data.keys.table(dict(zip(cells.names, values.T, strict=True)))
 
@@ -43,7 +50,7 @@ def averages(cells: Cells, over: Any, between: Any, level: Any) -> pd.DataFrame:
     occurs = np.array(
         [(design.groups[design.sample_of == each] >= 0).any(axis=0) for each in range(len(design.samples))]
     )
-    values, was_matched = _values(cells, design, _complete(cells, design, occurs[design.sample_of]))
+    values, _, was_matched = _values(cells, design, _complete(cells, design, occurs[design.sample_of]))
     mean, se, sizes = np.full((3, len(conditions), len(cells.names)), np.nan)
     for sample, own in enumerate(occurs):
         members = design.sample_of == sample
@@ -74,23 +81,26 @@ def analysis_of_variance(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
             f"{len(design.people):,}. These were taken to vary within participants: {listing(design.within)}. "
             "Name any that does not in between=."
         )
-    values, was_matched = _values(cells, design, complete)
+    values, least, was_matched = _values(cells, design, complete)
     labels = [
         ":".join([*(str(between_names[i]) for i in across), *(str(within_names[i]) for i in along)])
         for across, along in anova.terms(len(between_names), len(within_names))
     ]
     rows = []
-    uneven = []
-    for name, table in zip(cells.names, np.moveaxis(values, -1, 0), strict=True):
-        known = ~np.isnan(table).any(axis=1)
-        found = anova.effects(table[known], design.sample_of[known], between_levels, within_levels)
-        rows += [(name, label, *effect, known.sum(), was_matched) for label, effect in zip(labels, found, strict=True)]
-        uneven += [name] * _spreads_differ(table[known], design.sample_of[known])
-    if uneven:
-        cells.lines.append(
-            f"The smaller samples of participants vary more in {listing(uneven)}, which makes these p-values too "
-            "small. compare_across() allows for that."
-        )
+    tests = []
+    uneven, dominated = np.zeros((2, len(cells.names)), bool)
+    for column, name in enumerate(cells.names):
+        known = ~np.isnan(values[:, :, column]).any(axis=1)
+        table = values[known, :, column]
+        sample_of = design.sample_of[known]
+        found = anova.effects(table, sample_of, between_levels, within_levels, least[:, :, column])
+        rows += [(name, label, *effect, len(table), was_matched) for label, effect in zip(labels, found, strict=True)]
+        tests.append([(effect.p, effect.df2) for effect in found])
+        uneven[column] = cautions.spreads_differ(table, sample_of)
+        dominated[column] = len(table) > 0 and cautions.dominated(table).any()
+    p, df = np.transpose(tests)
+    cells.lines += cautions.spillover(cells, special.stdtrit(df, np.maximum(p / 2, 1e-100)), df)
+    cells.lines += cautions.about_spreads(cells, uneven) + cautions.about_dominated(cells, dominated)
     warn(cells.lines)
     return pd.DataFrame(rows, columns=["param", "effect", *anova.Effect._fields, "n", "matched"])
 
@@ -133,8 +143,16 @@ def _complete(cells: Cells, design: Design, needed: Bools) -> Bools:
     return needed & ~lacking[:, None]
 
 
-def _values(cells: Cells, design: Design, used: Bools) -> tuple[Floats, bool]:
-    """Return (N, C, Q) values, which are NaN except in the (N, C) `used` groups, and whether counts were matched."""
+class _Table(NamedTuple):
+    #: (N, C, Q) NaN where a group is not used.
+    values: Floats
+    #: (samples, C, Q) See `matching.least_variances`.
+    least_variances: Floats
+    was_matched: bool
+
+
+def _values(cells: Cells, design: Design, used: Bools) -> _Table:
+    """Return the values of the (N, C) `used` groups, at matched counts."""
     counts = cells.record.data.n[design.groups]
     sizes = np.where(used, counts, counts.max()).min(axis=1)
     samples = [np.flatnonzero((design.sample_of == each) & used.any(axis=1)) for each in range(len(design.samples))]
@@ -142,9 +160,11 @@ def _values(cells: Cells, design: Design, used: Bools) -> tuple[Floats, bool]:
         sizes[people] = common
     request = Request(design.groups[used], sizes[np.nonzero(used)[0]])
     levels = [design.groups[people, place][used[people, place]] for people in samples for place in range(used.shape[1])]
-    values = np.full((*used.shape, len(cells.names)), np.nan)
-    values[used] = cells.at([request], [levels])[0]
-    return values, cells.matches and bool((request.sizes < counts[used]).any())
+    values, variances = np.full((2, *used.shape, len(cells.names)), np.nan)
+    values[used], variances[used] = cells.at([request], [levels])[0]
+    least = matching.least_variances([each for people in samples for each in variances[people].swapaxes(0, 1)])
+    was_matched = cells.matches and bool((request.sizes < counts[used]).any())
+    return _Table(values, least.reshape(len(samples), *values.shape[1:]), was_matched)
 
 
 def _mean_and_se(table: Floats) -> tuple[Floats | float, Floats | float]:
@@ -157,24 +177,3 @@ def _mean_and_se(table: Floats) -> tuple[Floats | float, Floats | float]:
         scores = (table - table.mean(axis=1, keepdims=True)) * np.sqrt(conditions / (conditions - 1))
     se = scores.std(axis=0, ddof=1) / np.sqrt(people)
     return table.mean(axis=0), np.where(se > 1e-13 * np.abs(table).max(), se, np.nan)
-
-
-def _spreads_differ(table: Floats, sample_of: Ints) -> bool:
-    """Return whether the smaller samples clearly vary more, in their participants' means or around those."""
-    from scipy import stats  # Slow to import.
-
-    sizes = np.bincount(sample_of)
-    if len(sizes) < 2 or sizes.min() < 3 or np.ptp(sizes) == 0:
-        return False
-    level = table.mean(axis=1, keepdims=True)
-    for scores in (level, table - level):
-        parts = [scores[sample_of == sample] for sample in range(len(sizes))]
-        variances = np.array([part.var(axis=0, ddof=1).sum() for part in parts])
-        if np.average(variances, weights=1 / sizes) > _INFLATED * np.average(variances, weights=sizes - 1):
-            distances = [np.linalg.norm(part - np.median(part, axis=0), axis=1) for part in parts]
-            if (
-                np.ptp(np.concatenate(distances)) > 1e-9 * np.abs(table).max()
-                and stats.f_oneway(*distances).pvalue < 0.02
-            ):
-                return True
-    return False

@@ -15,12 +15,14 @@ from rtfit.core.joint import solving
 from rtfit.core.models.model import Model
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag, ParameterFlag
-from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import even_pieces
 from rtfit.results.record import Record
 
 #: Subsamples of each cell: as many as this much work allows, counted in ex-Gaussian trials, between these limits.
 _WORK, _FEWEST, _MOST = 4e6, 12, 200
+#: The variance between subsamples is itself uncertain, so only this share of it is counted on.
+_SURE_SHARE = 0.5
 
 
 class Request(NamedTuple):
@@ -28,6 +30,13 @@ class Request(NamedTuple):
 
     groups: Ints
     sizes: Ints
+
+
+class Matched(NamedTuple):
+    """(..., Q) each: the means over subsamples, and the variances between them, which are 0 for a whole cell."""
+
+    values: Floats
+    variances: Floats
 
 
 def can_match(record: Record) -> bool:
@@ -66,17 +75,29 @@ def common_sizes(sizes: Sequence[Ints]) -> list[Ints]:
     return found
 
 
-def at_sizes(record: Record, names: list[str], own: Floats, requests: list[Request], seed: int) -> list[Floats]:
+def least_variances(variances: Sequence[Floats]) -> Floats:
+    """Return (levels, Q): how much each level's values must vary, given the (N, Q) `Matched.variances` of each.
+
+    Some estimates are now and then huge. A mean over many subsamples takes in such values, while a few dozen whole
+    cells of that size often hold none. Those cells then look both lower and steadier than they are.
+    """
+    means = np.array([np.nansum(each, axis=0) / max(len(each), 1) for each in variances])
+    return _SURE_SHARE * (means.max(axis=0) - means)
+
+
+def at_sizes(record: Record, names: list[str], own: Floats, requests: list[Request], seed: int) -> list[Matched]:
     """Return each request's quantities. `own` has the (G, Q) values of the groups at their own sizes."""
+    own = np.stack([own, np.zeros(own.shape)], axis=1)
     if record.model.options.joint:
-        return [_jointly(record, names, own, request, seed) for request in requests]
+        return [Matched(*_jointly(record, names, own, request, seed).swapaxes(0, 1)) for request in requests]
     groups, sizes = (np.concatenate(part) for part in zip(*requests, strict=True))
     values = own[groups]
     smaller = sizes < record.data.n[groups]
     if smaller.any():
         distinct, places = np.unique([groups[smaller], sizes[smaller]], axis=1, return_inverse=True)
         values[smaller] = _subsample_means(record, names, Request(*distinct), seed)[places.ravel()]
-    return np.split(values, np.cumsum([len(request.groups) for request in requests])[:-1])
+    ends = np.cumsum([len(request.groups) for request in requests])[:-1]
+    return [Matched(*part.swapaxes(0, 1)) for part in np.split(values, ends)]
 
 
 def _jointly(record: Record, names: list[str], own: Floats, request: Request, seed: int) -> Floats:
@@ -91,6 +112,7 @@ def _jointly(record: Record, names: list[str], own: Floats, request: Request, se
 
 
 def _subsample_means(record: Record, names: list[str], request: Request, seed: int) -> Floats:
+    """Return (groups, 2, Q): the mean and the variance of each quantity over subsamples."""
     model = record.model
     groups, sizes = request
     template = model.template(record.data.batch.take(groups))
@@ -102,9 +124,10 @@ def _subsample_means(record: Record, names: list[str], request: Request, seed: i
         drawn = model.subsample(template.part(own), sizes[own], copies, np.random.default_rng([seed, own.start]))
         drawn = replace(drawn, replicate=np.arange(len(drawn)) % copies)
         values = sound_values(model, drawn, model.fit(drawn), names).reshape(-1, copies, len(names))
-        known: Bools = ~np.isnan(values)
+        known = np.count_nonzero(~np.isnan(values), axis=1)
         with np.errstate(invalid="ignore"):
-            return np.where(known, values, 0).sum(axis=1) / known.sum(axis=1)
+            means = np.nansum(values, axis=1) / known
+            return np.stack([means, np.nansum((values - means[:, None]) ** 2, axis=1) / known], axis=1)
 
     together = copies * (len(groups) if model.options.joint else 1)
     parts = even_pieces(copies * len(groups), rows, model.cost, together)

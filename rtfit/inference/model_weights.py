@@ -18,9 +18,13 @@ from rtfit.frames import unit_checks
 from rtfit.results import expected
 from rtfit.results.record import CurveRecord, Record, RTRecord
 
-#: A difference between two fits of n trials may be biased by this many of its SDs, divided by n: by quantiles, and
-#: by another method. No number of groups averages that away.
-_BIAS_BY_QUANTILES, _BIAS_OTHERWISE = 6.0, 25.0
+#: The deviance of a fit to n trials may be biased by about this much, divided by n: by quantiles, and by another
+#: method. No number of groups averages that away.
+_BIAS_BY_QUANTILES, _BIAS_OTHERWISE = 4.0, 25.0
+#: By quantiles, a parameter gains less by chance in a small group: at this many trials, half of its usual 1.
+_HALF_GAIN = 6
+#: The errors are themselves rough, so they are taken to have the tails of a t with these degrees of freedom.
+_TAILS = 6
 #: The variance within groups counts as much as this many groups do for the variance between them.
 _PRIOR_GROUPS = 4
 _DRAWS = 1024
@@ -47,7 +51,8 @@ def weigh(records: list[Record], usable: Bools, members: Ints) -> Weights:
         return sums
 
     free = np.column_stack([record.free for record in records])
-    scores = -2 * loglik + free
+    n = records[0].data.n[:, None]
+    scores = -2 * loglik + free * n / (n + _HALF_GAIN)
     scores -= scores.mean(axis=1, keepdims=True)
     groups = np.bincount(members, usable)
     counted = np.maximum(groups, 1)
@@ -57,7 +62,7 @@ def weigh(records: list[Record], usable: Bools, members: Ints) -> Weights:
     deviations = scores - (total(scores) / counted[:, None])[members]
     between = total(deviations[:, :, None] * deviations[:, None]) * counted[:, None, None]
     covariance = (between + _PRIOR_GROUPS * total(_within(records))) / (counted - 1 + _PRIOR_GROUPS)[:, None, None]
-    covariance *= 1 + (total(bias / np.maximum(records[0].data.n, 1)) ** 2 / counted)[:, None, None]
+    covariance += np.eye(len(records)) * total(bias / np.maximum(n, 1))[:, None] ** 2
 
     units = np.arange(len(summed))
     best = summed.argmin(axis=1)
@@ -113,16 +118,17 @@ def _trial_logliks(record: Record) -> tuple[Batch, Floats]:
 
 
 def _mean_weights(delta: Floats, covariance: Floats) -> Floats:
-    """Return Akaike's weights, averaged over the normal distribution of the (U, M) differences."""
+    """Return Akaike's weights, averaged over the uncertainty of the (U, M) differences."""
     from scipy.stats import qmc  # Slow to import.
 
     size = delta.shape[1]
-    normal = special.ndtri(qmc.Sobol(size, scramble=False).random(_DRAWS) + 0.5 / _DRAWS)
+    uniform = qmc.Sobol(size + 1, scramble=False).random(_DRAWS) + 0.5 / _DRAWS
+    errors = special.ndtri(uniform[:, 1:]) * np.sqrt(_TAILS / special.chdtri(_TAILS, uniform[:, :1]))
     values, vectors = np.linalg.eigh(covariance)
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-    step = max(1, _BLOCK // normal.size)
+    step = max(1, _BLOCK // errors.size)
     weights = np.empty(delta.shape)
     for start in range(0, len(delta), step):
         part = slice(start, start + step)
-        weights[part] = special.softmax(-(delta[part, :, None] + roots[part] @ normal.T) / 2, axis=1).mean(axis=2)
-    return weights
+        weights[part] = special.softmax(-(delta[part, :, None] + roots[part] @ errors.T) / 2, axis=1).mean(axis=2)
+    return (weights * _DRAWS + 0.5 / size) / (_DRAWS + 0.5)  # So few draws cannot show that a weight is nearer 0.
