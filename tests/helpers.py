@@ -56,6 +56,27 @@ def trials(dist="exgauss", subjects=3, n=80, seed=0, **params):
     return index.to_frame(index=False).assign(rt=rts)
 
 
+def studies(dist, counts, number=1, people=30, seed=0, between=False, **effect):
+    """Return simulated studies of people who differ. The last condition's parameters are multiplied by `effect`."""
+    rng = np.random.default_rng(seed)
+    parts = []
+    for cond, n in enumerate(counts):
+        if between or not parts:
+            ids = np.arange(number * people)
+            truth = pd.DataFrame({"study": ids // people, "subj": ids % people + between * cond * people})
+            truth = truth.assign(
+                **{name: value * rng.lognormal(0, 0.1, len(ids)) for name, value in TYPICAL[dist].items()}
+            )
+        changed = {name: truth[name] * factor for name, factor in effect.items() if cond == len(counts) - 1}
+        parts.append(rtfit.simulate(truth.assign(cond=cond, **changed), n, dist, resolution=1, seed=rng))
+    return pd.concat(parts, ignore_index=True)
+
+
+def rejected(table):
+    """Return the share of each quantity's tests with p < .05."""
+    return (table.p < 0.05).groupby(table.param).mean()
+
+
 def quietly(function, *args, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rtfit.FitWarning)

@@ -61,7 +61,7 @@ def compare(
 
     results = dict(zip(_COLUMNS, table, strict=True))
     cells.lines += cautions.spillover(cells, results["t"], results["df"])
-    cells.lines += cautions.about_dominated(cells, (dominated & (results["p"] > 0.05)).any(axis=0))
+    cells.lines += cautions.about_dominated(cells, np.count_nonzero(dominated & (results["p"] > 0.05), axis=0) > 0)
     if few := int((sizes.min(axis=(0, 2)) < _FEW_PARTICIPANTS).sum()):
         cells.lines.append(
             f"{count(few, 'comparison')} had fewer than {_FEW_PARTICIPANTS} participants a level, too few to trust "

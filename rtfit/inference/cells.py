@@ -73,6 +73,7 @@ class Cells:
             )
         lacking = np.zeros(self.values.shape, bool)
         for request, (values, _) in zip(requests, found, strict=True):
+            values[np.isnan(self.values[request.groups])] = np.nan  # Parts cannot bound what the whole does not.
             lacking[request.groups] |= np.isnan(values)
         self.lines += self._about_lacking(lacking & self.fitted[:, None])
         return found

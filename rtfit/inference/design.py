@@ -14,8 +14,8 @@ from rtfit.results.record import Record
 
 #: Pairs are in doubt if they correlate by less than this share of what the precision of the estimates allows.
 _LOW_CORRELATION = 0.45
-#: With fewer pairs, or with less than this share of the variance due to the participants, a correlation says little.
-_FEWEST_PAIRS, _LEAST_RELIABILITY = 6, 0.75
+#: They must also fall short of it by this many standard errors, and be this many.
+_CLEARLY, _FEWEST_PAIRS = 2.3, 6
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,8 @@ def pairing_doubt(
     if weights.sum() < _FEWEST_PAIRS:
         return []
     correlation, reliability = np.average(found[:, 1:], axis=0, weights=weights)
-    if not (reliability > _LEAST_RELIABILITY and correlation < _LOW_CORRELATION * reliability):
+    shortfall = np.subtract(*np.arctanh(np.clip([reliability, correlation], -0.95, 0.95))) * np.sqrt(weights.sum() - 3)
+    if not (reliability > 0.5 and correlation < _LOW_CORRELATION * reliability and shortfall > _CLEARLY):
         return []
     return [
         f"Groups with the same {show(over)} were taken for one participant at several levels of {show(factor)}, but "
@@ -108,8 +109,8 @@ def _agreement(values: Floats, errors: Floats) -> tuple[int, float, float]:
     errors = errors[:, known]
     if known.sum() < 3 or np.isnan(errors).all(axis=1).any() or (np.ptp(values, axis=1) == 0).any():
         return 0, 0.0, 0.0
-    spread = np.subtract(*np.percentile(values, [75, 25], axis=1)) / 1.35
+    spread = values.clip(*np.percentile(values, [5, 95], axis=1, keepdims=True)).std(axis=1, ddof=1) / 0.9
     with np.errstate(divide="ignore"):
-        reliability = np.clip(1 - (np.nanmedian(errors, axis=1) / np.minimum(spread, values.std(axis=1))) ** 2, 0, 1)
+        reliability = np.clip(1 - (np.nanmedian(errors, axis=1) / spread) ** 2, 0, 1)
     ranks = values.argsort(axis=1).argsort(axis=1)
     return int(known.sum()), np.asarray(np.corrcoef(ranks))[0, 1], np.sqrt(reliability.prod())

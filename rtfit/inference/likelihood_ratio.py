@@ -24,6 +24,7 @@ from rtfit.results.record import Record
 _WORK, _FEWEST, _MOST = 3e7, 100, 400
 #: If even the fewest would be more work than this, which is some minutes, none are drawn.
 _TOO_MUCH_WORK = 2e9
+_JOINT_COST = 4
 _NO_MAXIMUM = Flag.UNBOUNDED | Flag.MAX_ITERATIONS | Flag.FAILED | Flag.TOO_FEW
 
 
@@ -70,7 +71,8 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
 
 
 def _default_replicates(null: Record, full: Record) -> int:
-    work = float((null.data.batch.simulated_rows + 16).sum()) * (null.model.cost + full.model.cost)
+    cost = sum(model.cost * (_JOINT_COST if model.options.joint else 1) for model in (null.model, full.model))
+    work = float((null.data.batch.simulated_rows + 16).sum()) * cost
     if work * _FEWEST > _TOO_MUCH_WORK or len(null.data.keys) * _FEWEST > bootstrap.MOST_FITS:
         return 0
     return int(np.clip(_WORK / work, _FEWEST, _MOST))

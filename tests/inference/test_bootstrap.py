@@ -105,7 +105,8 @@ def test_memory_follows_the_estimates():
 
 def test_compare(boot):
     table = boot.compare("cond", adjust="holm")
-    assert list(table) == ["subj", "level1", "level2", "param", "difference", "ci_low", "ci_high", "p", "p_adjusted"]
+    assert list(table)[:4] == ["subj", "level1", "level2", "param"]
+    assert list(table)[4:] == ["difference", "ci_low", "ci_high", "p", "p_adjusted", "matched"]
     assert table.param[:6].tolist() == ["mu", "sigma", "tau", "mean", "sd", "skew"]
     row = table.query("subj == 1 and param == 'mean'").iloc[0]
     draws = boot.samples.query("subj == 1").eval("m = mu + tau").pivot(index="replicate", columns="cond", values="m")

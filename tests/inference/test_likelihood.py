@@ -62,17 +62,17 @@ def test_a_null_on_the_bound_is_rejected_at_the_right_rate():
     table = rtfit.lr_test(full, null)
     gain = 2 * (full.stats.loglik - null.stats.loglik)
     np.testing.assert_allclose(table.statistic, gain, atol=1e-4)
-    np.testing.assert_allclose(table.p, np.where(table.statistic > 0, stats.chi2.sf(table.statistic, 1) / 2, 1))
+    np.testing.assert_allclose(table.p_chi2, np.where(table.statistic > 0, stats.chi2.sf(table.statistic, 1) / 2, 1))
     assert 0.025 < (table.p < 0.05).mean() < 0.08
-    pair = rtfit.lr_test(null, full, by="subj").query("statistic > 0")
-    np.testing.assert_allclose(pair.p, stats.chi2.sf(pair.statistic, 1) / 2 + stats.chi2.sf(pair.statistic, 2) / 4)
-    assert rtfit.lr_test(null, full, by=[]).loc[0, ["n_groups", "df"]].tolist() == [1000, 1000]
+    pair = rtfit.lr_test(null, full, by="subj", n=0).query("statistic > 0")
+    np.testing.assert_allclose(pair.p_chi2, stats.chi2.sf(pair.statistic, 1) / 2 + stats.chi2.sf(pair.statistic, 2) / 4)
+    assert rtfit.lr_test(null, full, by=[], n=0).loc[0, ["n_groups", "df"]].tolist() == [1000, 1000]
 
 
 def test_an_interior_null_has_the_plain_chi_square():
     frame = trials()
     table = rtfit.lr_test(frame.rt.fit(GROUPS, fixed={"tau": 100, "sigma": 50}), frame.rt.fit(GROUPS))
-    np.testing.assert_allclose(table.p, stats.chi2.sf(table.statistic, 2))
+    np.testing.assert_allclose(table.p_chi2, stats.chi2.sf(table.statistic, 2))
 
 
 @pytest.mark.parametrize(

@@ -229,7 +229,7 @@ def test_tied_rates_bounds_and_nested_tests():
     assert rate == pytest.approx(0.06, abs=0.015)
     assert fit(frame, "x", "k", "n", guess=rate, lapse=rate).stats.loglik[0] == pytest.approx(tied.stats.loglik[0])
     test = rtfit.lr_test(tied, both).iloc[0]
-    assert (test.df, test.p) == (1, pytest.approx(stats.chi2.sf(test.statistic, 1)))
+    assert (test.df, test.p_chi2) == (1, pytest.approx(stats.chi2.sf(test.statistic, 1)))
     assert rtfit.lr_test(none, tied).p[0] < 1e-10
     assert fit(frame, "x", "k", "n", lapse="free", bounds={"lapse": (0, 0.02)}).params.lapse[0] == 0.02
 
@@ -280,7 +280,7 @@ def test_a_shared_lapse_rate_and_slope():
     assert loglik(params) == pytest.approx(result.stats.loglik.sum())
     assert -optimize.minimize(lambda step: -loglik(params + step * se), np.zeros(5)).fun < loglik(params) + 1e-6
     np.testing.assert_allclose(se, np.sqrt(np.diag(np.linalg.inv(-hessian(loglik, params, 3e-3 * se)))), rtol=2e-3)
-    assert rtfit.lr_test(result, fit(frame, "x", "k", "n", "g", lapse="free")).df.tolist() == [4]
+    assert rtfit.lr_test(result, fit(frame, "x", "k", "n", "g", lapse="free"), n=0).df.tolist() == [4]
     assert (result.bootstrap(20, seed=0).samples.groupby("replicate").lapse.nunique() == 1).all()
 
 

@@ -54,7 +54,7 @@ def test_the_wald_papers_design():
     joint = assert_joint_maximum(frame, groups, "wald", {"shift": [], "drift": ["distance"], "threshold": ["go"]})
     test = rtfit.lr_test(joint, frame.rt.fit(groups, "wald"))
     assert test.df.tolist() == [12 - 5]
-    assert test.p[0] == pytest.approx(stats.chi2.sf(test.statistic[0], 7))
+    assert test.p_chi2[0] == pytest.approx(stats.chi2.sf(test.statistic[0], 7))
     with pytest.raises(ValueError, match="shared across 'go'"):
         rtfit.lr_test(joint, frame.rt.fit(groups, "wald"), by="go")
     np.testing.assert_allclose(
@@ -137,7 +137,7 @@ def test_a_summed_test_goes_on_without_the_groups_that_have_no_maximum():
     frame, groups = shared("data/rt/rouder2005_ld5.csv").query("200 < rt < 2000"), ["sub", "stim"]
     free = fit(frame, groups, "weibull")
     with pytest.warns(rtfit.FitWarning, match="Left out 1. groups .* fitted again without them"):
-        test = rtfit.lr_test(fit(frame, groups, "weibull", shared={"shape": []}), free, by=[])
+        test = rtfit.lr_test(fit(frame, groups, "weibull", shared={"shape": []}), free, by=[], n=0)
     kept = free.stats[~free.stats.status.str.contains("unbounded")]
     rest = fit(frame.merge(kept[groups]), groups, "weibull", shared={"shape": []})
     assert (test.n_groups[0], test.df[0]) == (len(kept), len(kept) - 1)
@@ -175,6 +175,6 @@ def test_a_shared_shift_flags_only_the_group_that_has_the_spike():
     frame["rt"] = (300 + 200 * rng.weibull(np.where(odd, 0.7, 2))).round(1)
     joint = fit(frame, GROUPS, "weibull", shared={"shift": []})
     assert joint.stats.status.tolist() == ["unbounded"] + ["ok"] * 7
-    test = quietly(rtfit.lr_test, joint, fit(frame, GROUPS, "weibull"), by=[])
+    test = quietly(rtfit.lr_test, joint, fit(frame, GROUPS, "weibull"), by=[], n=0)
     rest = [fit(frame[~odd], GROUPS, "weibull", shared=shared).stats.loglik.sum() for shared in ({"shift": []}, {})]
     assert (test.n_groups[0], test.statistic[0]) == (7, pytest.approx(2 * (rest[1] - rest[0])))

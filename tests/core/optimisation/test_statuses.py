@@ -117,8 +117,8 @@ def test_unidentified_estimates_stay_out_of_means(pool):
     separate = fit(frame, GROUPS, truncate=(0, 750))
     wild = separate.stats.status.str.contains("unidentified")
     assert separate.params.tau[wild].max() > 1e6
-    with pytest.warns(rtfit.FitWarning, match=f"In {wild.sum()} groups .* 'unidentified', so it is left out"):
-        table = fit(frame, GROUPS, truncate=(0, 750), pool=pool).compare_across("cond", "subj", n=200)
+    with pytest.warns(rtfit.FitWarning, match=f"In {wild.sum()} groups .* 'unidentified', .* so it is left out"):
+        table = fit(frame, GROUPS, truncate=(0, 750), pool=pool).compare_across("cond", "subj", n=200, match=False)
     kept = separate.params[~wild].pivot(index="subj", columns="cond", values="tau").dropna()
     row = table.set_index("param").loc["tau"]
     assert (row.n1, row.difference) == (len(kept), pytest.approx((kept.hard - kept.easy).mean()))
@@ -170,3 +170,12 @@ def test_observers_who_guess_get_no_threshold_that_passes_for_sound():
     counts = pd.DataFrame({"g": np.repeat(range(200), 7), "x": np.tile(range(-3, 4), 200), "k": k})
     result = quietly(counts.rt.fit_psychometric, "x", "k", 20, "g")
     assert (result.stats.status == "ok").mean() < 0.05
+
+
+def test_subsamples_do_not_bring_back_an_unidentified_estimate():
+    result = fit(trials(subjects=20, n=60, tau=250), GROUPS, truncate=(0, 750))
+    wild = result.stats.status.str.contains("unidentified")
+    matched = quietly(result.matched, "subj").tau
+    assert wild.any()
+    assert matched[wild].isna().all()
+    assert matched.max() < 5000
