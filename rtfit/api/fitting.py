@@ -4,20 +4,22 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from rtfit.api import dask_frames
+from rtfit.api import dask_frames, dask_trimming
 from rtfit.api.lists import OF_A_FIT, takes_lists
 from rtfit.api.rt_fit import Fit
 from rtfit.arguments import checks, keywords
 from rtfit.arguments.calls import RTCall
 from rtfit.arguments.messages import warn
-from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Values
+from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Trimming, Values
 from rtfit.core.data.observations import Trials
 from rtfit.core.data.options import Options
 from rtfit.core.models.rt_model import RTModel
+from rtfit.core.runtime.arrays import Floats
 from rtfit.families import custom
 from rtfit.frames import structure, trials, unit_checks
 from rtfit.frames.columns import find_rt
 from rtfit.frames.data import Data
+from rtfit.frames.selection import Selection
 from rtfit.frames.unit_checks import TrialRanges
 from rtfit.results import report
 from rtfit.results.record import RTRecord
@@ -38,6 +40,7 @@ def fit(
     fixed: Values = None,
     bounds: Bounds = None,
     truncate: Limits = None,
+    trim: Trimming = None,
     censored: Hashable | None = None,
     left_censored: Hashable | None = None,
     contaminant: bool | tuple[float, float] = False,
@@ -79,7 +82,14 @@ def fit(
     bounds : dict, optional
         ``(low, high)`` by parameter name, with None for no limit. A shift is at least 0 unless freed here.
     truncate : (low, high), optional
-        Leave out the RTs outside this range, and correct the likelihood for it. None is no limit.
+        Leave out the RTs outside this range, and correct the likelihood for it. Each end is a number, None for no
+        limit, or the name of a column that holds each trial's own limit, as in ``(200, "deadline")``.
+    trim : dict, optional
+        ``{"by": "subj", "mad": 3}`` trims the RTs that lie more than 3 MADs (scaled by 1.4826) from their
+        participant's median, and ``"sd": 2.5`` those more than 2.5 SDs from the mean. For data that were trimmed
+        already, ``"missing": "slow"`` says that each missing RT lies above the participant's slowest. ``"by"`` names
+        any columns or index levels, or is ``[]`` for all trials together. A trimmed trial is censored at its limit,
+        not dropped: it counts in ``n``, and in ``stats.n_trimmed``.
     censored, left_censored : str, optional
         Boolean columns that mark the trials whose true RT is above, or below, the recorded one.
     contaminant : bool or (low, high)
@@ -126,6 +136,7 @@ def fit(
         per_bin=per_bin,
         resolution=resolution,
         truncate=truncate,
+        trim=trim,
         censored=censored,
         left_censored=left_censored,
         contaminant=contaminant,
@@ -180,7 +191,7 @@ def fit_quantiles(
         The column of probabilities, or the probabilities of each group's rows in order. By default, a group's m
         quantiles cut it into m + 1 equal parts.
     groups, dist, rt, start, fixed, bounds, truncate, shared, penalty, pool
-        As in `fit`.
+        As in `fit`, except that the limits of truncation must be numbers.
     tolerance, step_tolerance, max_iterations, n_jobs, progress
         As in `fit`.
 
@@ -213,18 +224,20 @@ def fit_quantiles(
         progress=progress,
     )
     model = keywords.rt_model(call)
+    if model.options.truncate_columns is not None:
+        raise ValueError("fit_quantiles takes numbers in truncate=, not columns. Fit each range's groups separately.")
     return _fit_in_memory(model, trials.read_quantiles(data, groups, rt, prob, n, model.options.limits), call)
 
 
-def _read(data: Any, call: RTCall, options: Options) -> Data[Trials]:
-    selection = trials.Selection(call.keep_nonpositive, options.limits, call.censored, call.left_censored)
-    return trials.read_trials(data, call.groups, call.rt, selection, checks.runner(call.n_jobs, None).threads)
+def _selection(call: RTCall, options: Options) -> Selection:
+    return Selection(call.keep_nonpositive, options, call.censored, call.left_censored)
 
 
-def _prepared(data: Any, call: RTCall) -> tuple[RTModel, Data[Trials]]:
+def _prepared(data: Any, call: RTCall, trimmed_at: Floats | None = None) -> tuple[RTModel, Data[Trials]]:
     model = keywords.rt_model(call)
-    read = _read(data, call, model.options)
-    unit_checks.check_censoring(model.options, read)
+    threads = checks.runner(call.n_jobs, None).threads
+    read = trials.read_trials(data, call.groups, call.rt, _selection(call, model.options), threads, trimmed_at)
+    unit_checks.check_one_window(model.options, read)
     if model.family.clean is not None:
         read = unit_checks.with_contaminant(read, call.contaminant, model.options)
     return model, read
@@ -243,9 +256,12 @@ def _fit_in_memory(model: RTModel, data: Data[Trials], call: RTCall) -> Fit:
 
 
 def _fit_on_dask(frame: Any, call: RTCall) -> Fit:
-    keywords.rt_model(call)  # Bad keywords are refused here, before any worker starts.
+    options = keywords.rt_model(call).options  # Bad keywords are refused here, before any worker starts.
     call = replace(call, rt=find_rt(frame) if call.rt is None else call.rt)
-    frame = dask_frames.needed(frame, call, [call.rt, call.censored, call.left_censored])
+    selection = _selection(call, options)
+    frame = dask_frames.needed(frame, call, [call.rt, *selection.columns])
+    if options.trim is not None:
+        frame = dask_trimming.with_limits(frame, call.rt, selection)
     record, findings = dask_frames.fit(frame, _fit_partition, call)
     ranges, doubts = zip(*findings, strict=True)
     notes = unit_checks.check_units(record.model, record.data, TrialRanges.join(ranges))
@@ -253,7 +269,7 @@ def _fit_on_dask(frame: Any, call: RTCall) -> Fit:
 
 
 def _fit_partition(part: Any, call: RTCall) -> tuple[RTRecord, tuple[TrialRanges, list[str]]]:
-    model, data = _prepared(part, call)
+    model, data = _prepared(part, call, None if call.trim is None else dask_trimming.limits_in(part))
     record = _run(model, data, call)
     return record, (TrialRanges.of(model, data), report.method_doubt(record))
 

@@ -17,16 +17,16 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 #: The keywords of a fit that take a list, or a dict of lists.
-OF_A_FIT = ("groups", "quantiles", "prob", "bounds", "truncate", "contaminant", "shared")
+OF_A_FIT = ("groups", "quantiles", "prob", "bounds", "truncate", "trim", "contaminant", "shared")
 #: The same for a plot.
 OF_A_PLOT = ("params", "x", "prob", "xlim", "overlay", "color", "panels", "where")
 
 #: A set will do for these, because their order is either rising or of no account.
-_ANY_ORDER = ("prob", "quantiles", "where", "text", "shared")
+_ANY_ORDER = ("prob", "quantiles", "where", "text", "shared", "trim")
 #: These take only a dict, for which a Series may stand.
-_DICTS = ("bounds", "shared", "where")
+_DICTS = ("bounds", "shared", "where", "trim")
 #: Here a Series is a column or a row, whose values must not be taken for a list.
-_NO_SERIES = ("groups", "group")
+_NO_SERIES = ("groups", "group", "trim")
 
 
 def takes_lists(*names: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:

@@ -62,6 +62,8 @@ class Fit(BaseFit[RTRecord]):
     def curves(self, rt: ArrayLike | None = None, *, points: int = 200) -> pd.DataFrame:
         """Return the fitted curves: ``rt``, ``pdf``, ``cdf``, ``sf``, ``hazard``.
 
+        Where a group's trials have different limits of truncation, its distribution is the mean of theirs.
+
         Parameters
         ----------
         rt : array, optional

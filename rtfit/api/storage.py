@@ -12,7 +12,7 @@ import numpy as np
 from rtfit.api import stored_arrays, stored_columns, stored_labels
 from rtfit.arguments.declared import find_sigmoid, from_recipe, recipe_of
 from rtfit.core.data.observations import Counts, Observations, Trials
-from rtfit.core.data.options import Options
+from rtfit.core.data.options import Options, Trim
 from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.models.model import Model
 from rtfit.core.models.replicates import Replicates
@@ -64,7 +64,7 @@ def restore(state: dict[str, Any]) -> Record:
     name = stored_labels.restore(state["name"])
     return (_rt_record if "dist" in state["model"] else _curve_record)(
         state,
-        Options(**_with_names(state["options"], stored_labels.restore)),
+        _options(_with_names(state["options"], stored_labels.restore)),
         lambda batch: Data(keys, batch, state["dropped"], name, state["causes"]),
         estimates=Estimates(**state["estimates"]),
         replicates=state["replicates"] and Replicates(**state["replicates"]),
@@ -84,7 +84,14 @@ def _migrated(state: dict[str, Any]) -> dict[str, Any]:
 def _with_names(options: dict[str, Any], change: Callable[[Any], Any]) -> dict[str, Any]:
     """Return the options with `change` applied to the names of columns, which may be labels of any kind."""
     shared = {str(parameter): change(columns) for parameter, columns in options["shared"].items()}
-    return options | {"shared": shared, "pool": change(options["pool"])}
+    trim = options.get("trim")
+    trim = trim and trim | {"by": change(trim["by"])}
+    return options | {"shared": shared, "pool": change(options["pool"]), "trim": trim}
+
+
+def _options(stored: dict[str, Any]) -> Options:
+    trim = stored.pop("trim")
+    return Options(**stored, trim=trim and Trim(**trim))
 
 
 def _stored_model(model: Model[Any]) -> dict[str, Any]:
@@ -107,14 +114,17 @@ def _rt_record(state: dict[str, Any], options: Options, data: Callable[[Any], An
     trials = Trials(
         stored["x"],
         stored["offsets"],
-        censor=per_row.get("censor"),
-        prob=per_row.get("prob"),
+        **per_row,
         links=per_group.get("links"),
         n_trials=per_group.get("n"),
         contaminant_range=per_group.get("constants"),
         deadlines=per_group.get("deadlines"),
+        n_outside=per_group.get("n_outside"),
         remote=per_group.get("remote"),
         remote_extremes=per_group.get("extremes"),
+        remote_trimmed=per_group.get("remote_trimmed"),
+        remote_ranges=per_group.get("remote_ranges"),
+        remote_ranges_vary=per_group.get("remote_ranges_vary"),
     )
     return RTRecord(RTModel(from_recipe(state["model"]["dist"]), options), data(trials), **rest)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Values
+from rtfit.arguments.types import Bounds, Groups, Limits, Shared, Trimming, Values
 from rtfit.core.data.options import Options
 
 
@@ -36,6 +36,7 @@ class RTCall(Call):
     per_bin: int | None = None
     resolution: float | None = None
     truncate: Limits = None
+    trim: Trimming = None
     censored: Hashable | None = None
     left_censored: Hashable | None = None
     contaminant: bool | tuple[float, float] = False

@@ -4,9 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from rtfit.arguments import checks
+from rtfit.arguments import checks, cutting
 from rtfit.arguments.calls import Call, RTCall
 from rtfit.arguments.declared import find_family
 from rtfit.arguments.parameters import by_parameter, parameter_values
@@ -28,7 +26,8 @@ def rt_model(call: RTCall) -> RTModel:
     if isinstance(contaminant, tuple | list) or checks.flag("contaminant", contaminant):
         family = contaminated(family)
     options = with_method(search_options(family, call), call)
-    options = with_limits(family, options, call.truncate, call.penalty)
+    options = with_penalty(family, options, call.penalty)
+    options = cutting.with_trimming(cutting.with_truncation(options, call.truncate), call.trim)
     if checks.flag("keep_nonpositive", call.keep_nonpositive):
         check_nonpositive(family, options)
     return RTModel(family, options)
@@ -61,13 +60,12 @@ def with_method(options: Options, call: RTCall) -> Options:
     )
 
 
-def with_limits(family: RTFamily, options: Options, truncate: Any, penalty: Any) -> Options:
+def with_penalty(family: RTFamily, options: Options, penalty: Any) -> Options:
     if checks.flag("penalty", penalty) and not family.penalties:
         raise ValueError(
             f"penalty=True cannot be combined with the {family.label}: no penalty on its shape is defined."
         )
-    limits = None if truncate is None else checks.interval("truncate", truncate)
-    return replace(options, truncate=None if limits == (-np.inf, np.inf) else limits, penalty=bool(penalty))
+    return replace(options, penalty=bool(penalty))
 
 
 def search_options(family: Parametric, call: Call) -> Options:

@@ -42,7 +42,16 @@ def add_to(commands: Any) -> None:
     add("--per-bin", type=int, metavar="N", help="for qmp: trials between quantiles")
     add("--resolution", type=float, metavar="STEP", help="the timer's step (default: inferred)")
     add("--fixed", nargs="+", action="extend", default=[], metavar="PARAM=VALUE", help="parameters to hold")
-    add("--truncate", nargs=2, type=float, metavar=("LOW", "HIGH"), help="leave out RTs outside, and correct for it")
+    add(
+        "--truncate",
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="leave out RTs outside, and correct for it; each is a number, 'none', or a column's name",
+    )
+    add("--trim", metavar="RULE", help="mad=3, sd=2.5 or missing=slow: censor those trials at their limit")
+    add(
+        "--trim-by", nargs="*", metavar="COLUMN", help="set the limits within these columns; with none, over all trials"
+    )
     add("--censored", metavar="COLUMN", help="marks trials whose true RT is above the recorded one")
     add("--contaminant", action="store_true", help="add a uniform component for outliers")
     add("--penalty", action="store_true", help="steady the shape in small samples")
@@ -123,17 +132,37 @@ def _fit(trials: pd.DataFrame, added: int, options: argparse.Namespace) -> Fit:
     fixed = _assignments("--fixed", options.fixed)
     quantiles = options.quantiles
     is_count = quantiles and len(quantiles) == 1 and quantiles[0] >= 1
-    passed = ("method", "per_bin", "resolution", "truncate", "contaminant", "penalty")
+    passed = ("method", "per_bin", "resolution", "contaminant", "penalty")
     return fitting.fit(
         trials[chosen],
         [named(word) for word in options.groups],
         options.dist,
         quantiles=quantiles[0] if is_count else quantiles,
         fixed={name: pd.to_numeric(values[-1], errors="coerce") for name, values in fixed.items()},
+        truncate=options.truncate and tuple(map(_limit, options.truncate)),
+        trim=_trim(options.trim, options.trim_by and [named(word) for word in options.trim_by]),
         n_jobs=options.jobs,
         **{name: named(getattr(options, name)) for name in ("rt", "censored", "pool")},
         **{name: getattr(options, name) for name in passed},
     )
+
+
+def _limit(word: str) -> float | str | None:
+    """Return an end of --truncate. A number is a limit here, so a column has to be given by its name."""
+    try:
+        return float(word)
+    except ValueError:
+        return None if word.lower() == "none" else word
+
+
+def _trim(rule: str | None, by: list[Any] | None) -> dict[str, Any] | None:
+    if rule is None and by is None:
+        return None
+    if rule is None or by is None:
+        raise ValueError("--trim and --trim-by go together, as in: --trim mad=3 --trim-by subj.")
+    ((name, (value,)),) = _assignments("--trim", [rule]).items()
+    number = pd.to_numeric(value, errors="coerce")
+    return {"by": by, name: value if pd.isna(number) else number}
 
 
 def _assignments(option: str, words: list[str]) -> dict[str, list[str]]:

@@ -1,7 +1,7 @@
 """From the user's frame to flat arrays of response times."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,69 +9,65 @@ import pandas as pd
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, show
+from rtfit.core.data import trimming
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.grouping import group_rows
 from rtfit.core.data.observations import Trials
-from rtfit.core.runtime.arrays import Bools, Floats
-from rtfit.frames.columns import as_frame, booleans, column, counts, numbers, refuse
+from rtfit.core.runtime.arrays import Floats
+from rtfit.frames.columns import as_frame, column, counts, numbers, refuse
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, split
+from rtfit.frames.selection import Rows, Selection, select, trim_limits, with_missing_as_slow
 
 OUTSIDE = "outside truncate"
+_ALL_USABLE = Selection()
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Which trials count, and how."""
-
-    keep_nonpositive: bool = False
-    limits: tuple[float, float] = (-np.inf, np.inf)
-    #: The columns that mark trials whose true RT is above the recorded one, and below it.
-    censored: Hashable | None = None
-    left_censored: Hashable | None = None
-
-
-def read_trials(data: Any, groups: Any, rt: Any, selection: Selection = Selection(), threads: int = 1) -> Data[Trials]:
+def read_trials(
+    data: Any,
+    groups: Any,
+    rt: Any,
+    selection: Selection = _ALL_USABLE,
+    threads: int = 1,
+    trimmed_at: Floats | None = None,
+) -> Data[Trials]:
+    """Read one row for each trial. If the frame lacks some rows of a unit, give the `trim_limits` as `trimmed_at`."""
     frame, name = as_frame(data, rt)
-    x = _read_rt(frame, name, groups)
-    low, high = selection.limits
-    keep = usable = (x > (-np.inf if selection.keep_nonpositive else 0)) & (x < np.inf)
-    censor = _read_censoring(frame, name, usable, selection)
-    if censor is not None:
-        keep = usable & np.where(censor > 0, x < high, np.where(censor < 0, x > low, (x >= low) & (x <= high)))
-    elif np.isfinite([low, high]).any():
-        keep = usable & (x >= low) & (x <= high)
-    keys, grouping = split(frame, groups, keep, threads)
-    batch = Trials(grouping.gather(x), grouping.offsets)
-    causes = {}
-    if grouping.dropped.any():
-        left = x[~usable]
-        kinds = {"missing": np.isnan(left), "infinite": np.isinf(left), "zero or negative": np.isfinite(left)}
-        causes = {cause: int(rows.sum()) for cause, rows in kinds.items()} | {OUTSIDE: int(usable.sum() - keep.sum())}
-    if censor is not None and censor[keep].any():
-        marks = grouping.gather(censor)
+    options = selection.options
+    rows = select(frame, name, _read_rt(frame, name, groups), selection)
+    if options.trim is not None:
+        trimmed_at = trim_limits(frame, name, rows, options) if trimmed_at is None else trimmed_at
+        if options.trim.rule == "missing":
+            rows = with_missing_as_slow(rows, trimmed_at[1])
+    keys, grouping = split(frame, groups, rows.keep, threads)
+    batch = Trials(grouping.gather(rows.x), grouping.offsets)
+    if options.truncate is not None:
+        low, high = (grouping.gather(end) if isinstance(end, np.ndarray) else None for end in rows.ranges)
+        outside = np.diff(group_rows(grouping.labels, rows.usable & ~rows.keep, threads).offsets)
+        batch = replace(batch, truncate_low=low, truncate_high=high, n_outside=outside)
+    if rows.censor is not None and rows.censor[rows.keep].any():
+        marks = grouping.gather(rows.censor)
         deadlines = np.tile(_deadlines(batch.x, marks), (len(batch), 1))
         batch = replace(batch, censor=marks, deadlines=deadlines)
-    return Data(keys, batch, grouping.dropped, name, causes)
+    if trimmed_at is not None:
+        low, high = map(grouping.gather, trimmed_at)
+        batch = trimming.censor_at_limits(replace(batch, trim_low=low, trim_high=high))
+    return Data(keys, batch, grouping.dropped, name, _causes(rows) if grouping.dropped.any() else {})
 
 
-def _read_censoring(frame: pd.DataFrame, rt: Hashable, usable: Bools, selection: Selection) -> Floats | None:
-    if selection.censored is None and selection.left_censored is None:
-        return None
-    above, below = (
-        np.zeros(len(frame), bool) if name is None else booleans(frame, name, usable)
-        for name in (selection.censored, selection.left_censored)
-    )
-    refuse(column(frame, rt), above & below, "is marked as censored on both sides", "A trial can be one or the other.")
-    remedy = "Fill in the limit that it passed, as in df.loc[df.timeout, 'rt'] = 2000."
-    refuse(column(frame, rt), (above | below) & ~usable, "has no usable RT for a censored trial", remedy)
-    return above.astype(float) - below
+def _causes(rows: Rows) -> dict[str, int]:
+    """Return the number of rows that are left out for each reason."""
+    left = rows.x[~rows.usable]
+    kinds = {"missing": np.isnan(left), "infinite": np.isinf(left), "zero or negative": np.isfinite(left)}
+    outside = int(rows.usable.sum() - rows.keep.sum())
+    return {cause: int(marked.sum()) for cause, marked in kinds.items()} | {OUTSIDE: outside}
 
 
 def _deadlines(x: Floats, censor: Floats) -> list[float]:
     """Return the limits that the whole experiment shares, which hold too for groups with no censored trial."""
     floor = x[censor < 0].max(initial=-np.inf)
     deadline = x[censor > 0].min(initial=np.inf)
-    exact = x[censor == 0]
+    exact = x[(censor == 0) & np.isfinite(x)]  # A missing RT that counts as slow says nothing of a deadline.
     return [floor if (exact >= floor).all() else -np.inf, deadline if (exact <= deadline).all() else np.inf]
 
 

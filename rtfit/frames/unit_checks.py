@@ -8,7 +8,7 @@ import numpy as np
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, show
-from rtfit.core.data import censoring
+from rtfit.core.data import censoring, trimming, truncation
 from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Trials
 from rtfit.core.data.options import Options
@@ -35,6 +35,8 @@ class TrialRanges(NamedTuple):
     #: Each group's fastest RT, and the slowest of all.
     fastest: Floats = np.empty(0)
     slowest: float = -np.inf
+    #: The number of trials in units for which a rule of trimming found no limits.
+    untrimmable: int = 0
 
     @classmethod
     def of(cls, model: RTModel, data: Data[Trials]) -> "TrialRanges":
@@ -50,22 +52,24 @@ class TrialRanges(NamedTuple):
             ranges = ranges._replace(covered=bool(((x >= low) & (x <= high)).any()))
         if _least_shifts(model):
             ranges = ranges._replace(fastest=batch.reduce(np.minimum, x), slowest=x.max())
+        if batch.trim_high is not None and required(model.options.trim).width is not None:
+            ranges = ranges._replace(untrimmable=int(np.isinf(batch.trim_high).sum()))
         return ranges
 
     @classmethod
     def join(cls, parts: Sequence["TrialRanges"]) -> "TrialRanges":
-        bulks, covered, fastest, slowest = zip(*parts, strict=True)
+        bulks, covered, fastest, slowest, untrimmable = zip(*parts, strict=True)
         lows, highs = zip(*bulks, strict=True)
-        return cls((min(lows), max(highs)), any(covered), np.concatenate(fastest), max(slowest))
+        return cls((min(lows), max(highs)), any(covered), np.concatenate(fastest), max(slowest), sum(untrimmable))
 
 
 def check_units(model: RTModel, data: Data[Trials], ranges: TrialRanges) -> list[str]:
-    """Refuse a call that can fit no group for one plain reason. Return a line if a start suits only some groups."""
+    """Refuse a call that can fit no group for one plain reason. Return lines on what suits only some groups."""
     options = model.options
     question = f"Is it in the unit of {show(data.name)}?"
     if not data.n.any():
         if data.causes.get(OUTSIDE):
-            raise ValueError(f"truncate={options.limits} leaves no trials. {question}")
+            raise ValueError(f"truncate={options.named_limits} leaves no trials. {question}")
         return []
     step = options.resolution
     spread = ranges.bulk[1] - ranges.bulk[0]
@@ -75,6 +79,11 @@ def check_units(model: RTModel, data: Data[Trials], ranges: TrialRanges) -> list
         low, high = required(data.batch.contaminant_range)[0]
         raise ValueError(f"contaminant=({low:g}, {high:g}) covers no trial. {question}")
     lines = []
+    if ranges.untrimmable:
+        lines.append(
+            f"No limits of trimming could be set for {count(ranges.untrimmable, 'trial')}, in units whose "
+            f"{required(options.trim).rule.upper()} is 0 or that have one RT. They are fitted as they are."
+        )
     for keyword, name, value in _least_shifts(model):
         highest = np.nanmax(ranges.fastest)
         if value >= (highest if options.method == "cml" else ranges.slowest):
@@ -89,16 +98,25 @@ def check_units(model: RTModel, data: Data[Trials], ranges: TrialRanges) -> list
     return lines
 
 
-def check_censoring(options: Options, data: Data[Trials]) -> None:
-    """QMP and MPS bin the exact trials, which is sound only if no limit of censoring lies among them."""
-    if options.method in ("qmp", "mps") and data.batch.censored:
-        exact = censoring.exact(data.batch)
-        low, high = censoring.window(data.batch, options.limits)
+def check_one_window(options: Options, data: Data[Trials]) -> None:
+    """QMP and MPS bin a group's exact trials, which is sound only if all could be seen in the same range."""
+    if options.method not in ("qmp", "mps"):
+        return
+    batch = data.batch
+    faults = {
+        "limits of truncation that differ within a group": batch.ranges_vary(),
+        "limits of trimming that differ within a group": trimming.limits_vary(batch),
+    }
+    if batch.censored:
+        exact = censoring.exact(batch)
+        low, high = censoring.window(batch, options.limits)
         among = (exact.reduce(np.minimum, exact.x) < low) | (exact.reduce(np.maximum, exact.x) > high)
-        if among.any():
+        faults["censoring at limits that lie among a group's exact RTs"] = among
+    for fault, groups in faults.items():
+        if groups.any():
             raise ValueError(
-                f"method={options.method!r} cannot be combined with censoring at limits that lie among a group's "
-                f"exact RTs (first: {data.keys.describe(int(among.argmax()))}). Use method='cml' or 'interval'."
+                f"method={options.method!r} cannot be combined with {fault} "
+                f"(first: {data.keys.describe(int(groups.argmax()))}). Use method='cml' or 'interval'."
             )
 
 
@@ -110,7 +128,7 @@ def with_contaminant(data: Data[Trials], contaminant: Any, options: Options) -> 
             raise ValueError(f"contaminant must be True or two finite numbers, not {show(contaminant)}.")
         ranges = np.tile(span, (len(data.keys), 1))
     else:
-        ranges = contaminant_ranges(data.batch, options.limits)
+        ranges = contaminant_ranges(data.batch, truncation.of_groups(data.batch, options.limits).T)
     return replace(data, batch=replace(data.batch, contaminant_range=ranges))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtfit.arguments.messages import listing
 from rtfit.core.data.batch import Batch
+from rtfit.core.data.options import Options
 from rtfit.core.models.model import NotNestedError
 from rtfit.core.runtime.arrays import Bools
 from rtfit.results.record import Record
@@ -31,6 +32,7 @@ def check_comparable(first: Record, second: Record) -> None:
     a = first.model.template(first.data.batch)
     b = second.model.template(second.data.batch)
     if not (_same(a, b) and np.array_equal(first.data.n, second.data.n)):
+        _check_cut_alike(first.model.options, second.model.options)
         raise ValueError("The fits are of different data: their trials or units differ.")
     for name in ("method", "quantiles", "per_bin", "truncate", "penalty"):
         one = getattr(first.model.options, name)
@@ -77,6 +79,18 @@ def restrictions_on_bounds(null: Record, full: Record) -> Bools:
     if full.free.sum() - null.free.sum() < 0.5:
         raise _not_nested("they have the same number of free parameters")
     return np.array([name in held and held[name] in outer[name] for name in full.free_names])
+
+
+def _check_cut_alike(first: Options, second: Options) -> None:
+    """Name the keyword, if one explains why the trials of two fits differ."""
+    if first.trim != second.trim:
+        one, other = (options.trim or "not trimmed" for options in (first, second))
+        raise ValueError(f"The fits are of different data: trim differs ({one}; {other}). Give both the same trim=.")
+    if first.named_limits != second.named_limits:
+        raise ValueError(
+            f"The fits are of different data: truncate is {first.named_limits} and {second.named_limits}. "
+            "Give both the same limits."
+        )
 
 
 def _not_nested(reason: str) -> ValueError:

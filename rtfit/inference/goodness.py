@@ -9,6 +9,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
+from rtfit.core.data import truncation
 from rtfit.core.data.batch import Batch, offsets_of, required
 from rtfit.core.data.chisquare import chi_square
 from rtfit.core.data.observations import Counts, Trials
@@ -71,7 +72,8 @@ def _edges(model: RTModel, trials: Trials, arguments: Floats, width: float | Non
     """Return bins of equal width, a whole number of timer steps wide, with their edges between the timer's ticks."""
     rare = 1 / (trials.sizes + 4)
     probabilities = np.column_stack(np.broadcast_arrays(rare, 0.25, 0.75, 1 - rare))
-    low, first, third, high = model.quantile(probabilities, arguments[:, None, :]).T
+    widest = truncation.for_groups(trials, model.options.limits, np.arange(len(trials))[:, None])
+    low, first, third, high = model.quantile(probabilities, arguments[:, None, :], widest).T
     step = trials.timer_steps
     origin = required(trials.timer_origin)
     wanted = np.maximum((third - first) / 5 if width is None else width, (high - low) / _MOST_BINS)
@@ -85,18 +87,26 @@ def _edges(model: RTModel, trials: Trials, arguments: Floats, width: float | Non
 
 
 def _statistics(model: RTModel, trials: Trials, arguments: Floats, edges: Batch) -> Floats:
-    """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins."""
+    """Return the columns chi-square, Kolmogorov-Smirnov, Anderson-Darling, and chi-square's number of bins.
+
+    Each trial enters by the fitted probability below it, within its own range of truncation. The `edges` become
+    probabilities within the group's widest range.
+    """
     trials = trials.sorted()
     log_cdf, log_sf = _log_tails(model, trials, arguments)
     if trials.censored:
         log_cdf, log_sf = _spread_censored(trials, np.exp(log_cdf))
+    elif trials.has_own_ranges:
+        order = np.lexsort((log_cdf, trials.group_indices()))
+        log_cdf, log_sf = log_cdf[order], log_sf[order]
     u = np.exp(log_cdf)
     rank = trials.ranks()
     n = trials.repeat(trials.sizes)
     log_cdf, log_sf = (np.where(tail == -np.inf, np.log(_IMPOSSIBLE / n), tail) for tail in (log_cdf, log_sf))
     distance = trials.reduce(np.maximum, np.maximum((rank + 1) / n - u, u - rank / n))
     weighted = -trials.sizes - trials.total(((2 * rank + 1) * log_cdf + (2 * (n - rank) - 1) * log_sf) / n)
-    cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.repeat(arguments))[0]))
+    widest = truncation.for_groups(trials, model.options.limits, edges.group_indices())
+    cuts = replace(edges, x=np.exp(model.log_tails(edges.x, edges.repeat(arguments), widest)[0]))
     pearson, bins = chi_square(replace(trials, x=u), cuts).T
     return np.where(np.isnan(arguments[:, :1]), np.nan, np.column_stack([pearson, distance, weighted, bins]))
 
@@ -108,10 +118,11 @@ def _log_tails(model: RTModel, trials: Trials, arguments: Floats) -> list[Floats
     """
     by_row = trials.repeat(arguments)
     half_step = np.nan_to_num(trials.repeat(trials.timer_steps)) / 2
-    tails = list(model.log_tails(trials.x, by_row))
+    ranges = truncation.of_rows(trials, model.options.limits)
+    tails = list(model.log_tails(trials.x, by_row, ranges))
     for side, inward in enumerate((half_step, -half_step)):
         rows = np.flatnonzero(tails[side] < -np.log(trials.repeat(trials.sizes)))
-        of_step = model.log_tails(trials.x[rows] + inward[rows], by_row[rows])[side]
+        of_step = model.log_tails(trials.x[rows] + inward[rows], by_row[rows], truncation.at(ranges, rows))[side]
         raised = of_step - np.log(2) > tails[side][rows]
         tails[side][rows[raised]] = of_step[raised] - np.log(2)
         tails[1 - side][rows[raised]] = np.log1p(-np.exp(of_step[raised]) / 2)

@@ -27,7 +27,7 @@ def effects(record: RTRecord, factor: Any, over: Any, prob: Any, view: View) -> 
     keys = record.data.keys
     levels, level_of = keys.regroup([factor])
     rows, partners = _pairs(keys, factor, level_of)
-    fitted = record.model.quantile(np.array(probabilities), record.arguments[:, None, :])
+    fitted = expected.fitted(record).quantile(np.array(probabilities))
     seen = expected.observed_at(record, probabilities)
     parts = [part for q in (seen, fitted) for part in ((q[rows] + q[partners]) / 2, q[rows] - q[partners])]
     table: Floats = np.hstack(parts)

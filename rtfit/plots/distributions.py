@@ -55,7 +55,7 @@ def curves(records: Mapping[Any, RTRecord], kind: Any, level: Any, xlim: Any, vi
         lines: list[tuple[str, Any]] = []
         for (name, record), style in zip(records.items(), styles, strict=True):
             own = [style.get("color", color) for color in colors]
-            values = _curve(record, kind, x, record.arguments[rows, None, :])
+            values = _curve(record, kind, x, rows)
             for row, y, color in zip(rows, values, own, strict=True):
                 panel.plot(x, y, **{"color": color, "linewidth": 1.4, **style})
                 if level is not None and record is main:
@@ -68,6 +68,8 @@ def curves(records: Mapping[Any, RTRecord], kind: Any, level: Any, xlim: Any, vi
         trials = main.data.batch.take(rows).x
         if outside := int(((trials < low) | (trials > high)).sum()):
             lines.append((f"{count(outside, 'trial')} off scale", GREY))
+        if (trimmed := main.data.batch.trimmed_counts) is not None and trimmed[rows].any():
+            lines.append((f"{count(int(trimmed[rows].sum()), 'trial')} trimmed", GREY))
         remark(panel, lines, _CORNERS[kind])
         panel.set(xlim=(low, high), ylim=(0, 1.02 if kind in ("cdf", "sf") else 1.2 * top or 1))
     canvas.label_axes(str(main.data.name), _AXIS_NAMES[kind])
@@ -79,7 +81,6 @@ def qq(record: RTRecord, kind: Any, level: Any, view: View) -> Figure:
     level = None if level is None else checks.level(level)
     layout = arrange(record.data.keys, view)
     shown = record.take(layout.rows)
-    model = record.model
     observed = expected.observed_quantiles(shown)
     canvas = Canvas.for_groups(layout, view.ax)
     for place, panel in enumerate(canvas.axes):
@@ -89,7 +90,7 @@ def qq(record: RTRecord, kind: Any, level: Any, view: View) -> Figure:
         for member in members:
             own = observed.group(member)
             color = layout.color(member)
-            arguments = shown.arguments[member]
+            fitted = expected.fitted(shown, int(member))
             kept = _thinned(len(own.x))
             p = own.prob[kept]
             y = own.x[kept]
@@ -98,9 +99,9 @@ def qq(record: RTRecord, kind: Any, level: Any, view: View) -> Figure:
             tails = np.array([[0.5 - (level or 0) / 2], [0.5 + (level or 0) / 2]])
             x, *envelope = np.vstack([p, special.betaincinv(p * n + 0.5, (1 - p) * n + 0.5, tails)])
             if kind == "qq":
-                x, *envelope = model.quantile(np.array([x, *envelope]), arguments)
+                x, *envelope = fitted.quantile(np.array([x, *envelope]))
             else:
-                y = np.exp(model.log_tails(y, arguments)[0])
+                y = np.exp(fitted.log_tails(y)[0])
             if level:
                 panel.fill_between(x, *envelope, color=color, alpha=0.15 if len(members) < 4 else 0.07, linewidth=0)
             panel.plot(x, y, "o", color=color, markersize=2.6, markeredgewidth=0)
@@ -125,14 +126,14 @@ def _range(record: RTRecord, rows: Ints, fence: float = 4.0) -> tuple[float, flo
     return (max(left, 0.0) if low > 0 else left), right
 
 
-def _curve(record: RTRecord, kind: str, x: Floats, arguments: Floats) -> Floats:
-    curves = expected.curves_at(record.model, x, arguments)
+def _curve(record: RTRecord, kind: str, x: Floats, rows: Ints) -> Floats:
+    curves = expected.curves_at(expected.fitted(record, rows[:, None]), x)
     # The hazard is not drawn where hardly any responses are left.
     return np.where(curves.sf > 0.005, curves.hazard, np.nan) if kind == "hazard" else getattr(curves, kind)
 
 
 def _band(record: RTRecord, row: int, kind: str, x: Floats, y: Floats, level: float) -> tuple[Floats, Floats]:
-    draws = getattr(expected.curves_at(record.model, x, record.replicate_arguments(row)), kind)
+    draws = getattr(expected.curves_at(expected.fitted(record, row, record.replicate_arguments(row)), x), kind)
     return bootstrap.interval_of(draws, y, level, "percentile")
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rtfit.core.data import bins, censoring
+from rtfit.core.data import bins, censoring, truncation
 from rtfit.core.data.batch import PER_ROW, Batch, required
 from rtfit.core.models.methods import make_bins
-from rtfit.core.models.rt_model import RTModel
-from rtfit.core.runtime.arrays import Floats
+from rtfit.core.models.observed import Observed
+from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.results.record import RTRecord
 
 
@@ -29,21 +29,30 @@ class ObservedQuantiles(Batch):
     loglik: Floats = field(metadata=PER_ROW)
 
 
-def curves_at(model: RTModel, x: Floats, params: Floats) -> Curves:
-    log_pdf = model.log_pdf(x, params)
-    log_cdf, log_sf = model.log_tails(x, params)
+def fitted(record: RTRecord, groups: Ints | int | None = None, arguments: Floats | None = None) -> Observed:
+    """Return the fitted distributions of `groups`, by default all as a column, or those with other `arguments`."""
+    trials = record.data.batch
+    indices = np.arange(len(trials))[:, None] if groups is None else np.asarray(groups)
+    if trials.is_remote and trials.ranges_vary()[indices].any():
+        record.need_trials("With limits of truncation that differ within a group, its fitted distribution")
+    return Observed(record.model, trials, indices, record.arguments[indices] if arguments is None else arguments)
+
+
+def curves_at(distributions: Observed, x: Floats) -> Curves:
+    log_pdf = distributions.log_pdf(x)
+    log_cdf, log_sf = distributions.log_tails(x)
     with np.errstate(all="ignore"):
         return Curves(np.exp(log_pdf), np.exp(log_cdf), np.exp(log_sf), np.exp(log_pdf - log_sf))
 
 
 def curves(record: RTRecord, x: Floats | None, points: int) -> pd.DataFrame:
-    params = record.arguments[:, None, :]
+    distributions = fitted(record)
     if x is None:
-        low, high = record.model.quantile(np.array([0.001, 0.999]), params).T
+        low, high = distributions.quantile(np.array([0.001, 0.999])).T
         grid = np.linspace(low, high, points, axis=1)
     else:
-        grid = np.broadcast_to(x, (len(params), len(x)))
-    return record.data.keys.stacked({"rt": grid, **curves_at(record.model, grid, params)._asdict()})
+        grid = np.broadcast_to(x, (len(record.data.keys), len(x)))
+    return record.data.keys.stacked({"rt": grid, **curves_at(distributions, grid)._asdict()})
 
 
 def observed_quantiles(record: RTRecord) -> ObservedQuantiles:
@@ -70,8 +79,9 @@ def observed_quantiles(record: RTRecord) -> ObservedQuantiles:
     edges, _ = make_bins(trials, model.options)
     below = np.where(edges.ranks() == 0, -np.inf, np.roll(edges.x, 1))
     weights = edges.weight
+    ranges = truncation.for_groups(trials, model.options.limits, edges.group_indices())
     with np.errstate(invalid="ignore"):
-        shares = np.where(weights > 0, weights * model.log_between(below, edges.x, edges.repeat(arguments)), 0)
+        shares = np.where(weights > 0, weights * model.log_between(below, edges.x, edges.repeat(arguments), ranges), 0)
     # There is one bin more than there are quantiles, so the last quantile answers for the bin above it too.
     tops = edges.offsets[1:][edges.sizes > 1] - 1
     probabilities = required(edges.prob)
@@ -95,8 +105,8 @@ def observed_at(record: RTRecord, probabilities: tuple[float, ...]) -> Floats:
     """Return each group's sample quantiles; NaN beyond what its data show."""
     record.need_trials("Setting quantiles against the data")
     trials = record.data.batch
-    if not trials.row_columns():
-        return bins.quantiles_at(trials, probabilities)
+    if not (trials.censored or trials.holds_quantiles):
+        return bins.quantiles_at(trials.x_only(), probabilities)
     found = np.full((len(trials), len(probabilities)), np.nan)
     for group in np.flatnonzero(trials.sizes):
         x, shares = empirical_cdf(record, int(group))
@@ -110,7 +120,7 @@ def quantiles(record: RTRecord) -> pd.DataFrame:
     columns = {
         "prob": probabilities,
         "observed": observed.x,
-        "expected": record.model.quantile(probabilities, observed.repeat(record.arguments)),
+        "expected": fitted(record, observed.group_indices()).quantile(probabilities),
         "loglik": observed.loglik,
     }
     return record.data.keys.table(columns, observed.group_indices())

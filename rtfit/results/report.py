@@ -37,8 +37,8 @@ def _hidden_tail(record: Record) -> list[str]:
     options = record.model.options
     causes = {
         f"method={options.method!r}": options.method in ("qmp", "mps"),
-        "censoring": record.data.batch.censored,
-        "truncation": np.isfinite(options.limits[1]),
+        "censoring" if options.trim is None else "trimming": record.data.batch.censored,
+        "truncation": options.is_truncated_above,
     }
     cause = next((name for name, holds in causes.items() if holds), None)
     if cause is None or "p_contaminant" not in record.free_names:

@@ -20,6 +20,13 @@ class Bins(Batch):
     #: (R,) Where the edges are quantiles, their probabilities.
     prob: Floats | None = field(default=None, metadata=PER_ROW)
 
+    @classmethod
+    def apart(cls, rows: Batch, low: Floats, high: Floats, weight: Floats | float) -> "Bins":
+        """Return a bin for each of the `rows`, with a gap before it. So the bins may overlap, and be in any order."""
+        weights = np.zeros((len(low), 2))
+        weights[:, 1] = weight
+        return cls(np.column_stack([low, high]).ravel(), 2 * rows.offsets, weight=weights.ravel())
+
 
 def cut_points(sizes: Ints, options: Options) -> Batch:
     """Return QMP's probabilities, each group's ending in 1. A group too small for them gets that 1 alone."""
@@ -74,9 +81,7 @@ def timer_bins(trials: Batch, resolution: Floats) -> Bins:
     distinct = trials.x_only().keep(new)
     counts = np.diff(np.flatnonzero(new), append=len(new))
     half = distinct.repeat(resolution / 2)
-    edges = np.column_stack([distinct.x - half, distinct.x + half]).ravel()
-    weights = np.column_stack([np.zeros(len(counts)), counts]).ravel()
-    return Bins(edges, 2 * distinct.offsets, weight=weights)
+    return Bins.apart(distinct, distinct.x - half, distinct.x + half, counts.astype(float))
 
 
 def run_starts(trials: Batch) -> Bools:

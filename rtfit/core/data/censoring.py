@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtfit.core.data import truncation
 from rtfit.core.data.batch import Batch, required
 from rtfit.core.data.bins import Bins
 from rtfit.core.data.observations import Trials
@@ -20,20 +21,20 @@ def exact(trials: Trials) -> Trials:
 def ends(trials: Trials, limits: tuple[float, float]) -> tuple[Floats, Floats]:
     """Return the interval that each censored trial's true RT lies in."""
     above = trials.sides > 0
-    x = np.clip(trials.x, *limits)
-    return np.where(above, x, limits[0]), np.where(above, limits[1], x)
+    low, high = truncation.of_rows(trials, limits)
+    x = np.clip(trials.x, low, high)
+    return np.where(above, x, low), np.where(above, high, x)
 
 
 def bins(trials: Trials, limits: tuple[float, float]) -> Bins:
     """Return a bin of weight 1 for each censored trial, from its limit to the end of the range."""
     censored = trials.keep(trials.sides != 0)
-    weights = np.tile([0.0, 1.0], len(censored.x))
-    return Bins(np.column_stack(ends(censored, limits)).ravel(), 2 * censored.offsets, weight=weights)
+    return Bins.apart(censored, *ends(censored, limits), 1.0)
 
 
 def window(trials: Trials, limits: tuple[float, float]) -> Floats:
     """Return the range in which each group's trials could be observed exactly, as rows low and high."""
-    low, high = np.full(len(trials), limits[0]), np.full(len(trials), limits[1])
+    low, high = truncation.of_groups(trials, limits)
     if trials.censored:
         censor = trials.sides
         low = np.fmax(low, trials.reduce(np.maximum, np.where(censor < 0, trials.x, -np.inf)))

@@ -47,6 +47,16 @@ class Observations(Batch):
         return False
 
     @property
+    def trimmed_counts(self) -> Ints | None:
+        """(G,) The number of trimmed trials, if there is a rule of trimming."""
+        return None
+
+    @property
+    def allows_spacings(self) -> bool:
+        """Whether spacings are sure to be defined, as they are where all of a group's trials are seen alike."""
+        return True
+
+    @property
     def holds_quantiles(self) -> bool:
         """Whether the rows are quantiles, and not trials."""
         return False
@@ -65,7 +75,15 @@ class Observations(Batch):
 class Trials(Observations):
     """Response times in x: one row for each trial, or for each quantile."""
 
-    #: (R,) 1 where the true RT is above x, -1 where it is below, and else 0.
+    #: (R,) Each trial's limits of truncation, for the ends that come from a column.
+    truncate_low: Floats | None = field(default=None, metadata=PER_ROW)
+    truncate_high: Floats | None = field(default=None, metadata=PER_ROW)
+    #: (R,) The limits of trimming of each trial's unit, and whether the trial is censored because it passed one.
+    trim_low: Floats | None = field(default=None, metadata=PER_ROW)
+    trim_high: Floats | None = field(default=None, metadata=PER_ROW)
+    trimmed: Bools | None = field(default=None, metadata=PER_ROW)
+    #: (R,) 1 where the true RT is above x, -1 where it is below, and else 0. It follows the columns above because
+    #: `sorted` breaks ties by the last column first, and a trial that is censored at x lies beyond one that is at x.
     censor: Floats | None = field(default=None, metadata=PER_ROW)
     #: (R,) x is the quantile at this probability.
     prob: Floats | None = field(default=None, metadata=PER_ROW)
@@ -78,9 +96,15 @@ class Trials(Observations):
     timer_origin: Floats | None = field(default=None, metadata=PER_GROUP)
     #: (G, 2) The low and high limits of censoring that the whole experiment shares.
     deadlines: Floats | None = field(default=None, metadata=PER_GROUP)
+    #: (G,) With truncation, how many trials were left out for lying outside its limits.
+    n_outside: Ints | None = field(default=None, metadata=PER_GROUP)
     #: (G,) Present if the rows stayed on Dask's workers, and then with the (G, 2) result of `extremes`.
     remote: Bools | None = field(default=None, metadata=PER_GROUP)
     remote_extremes: Floats | None = field(default=None, metadata=PER_GROUP)
+    #: Then too, where they apply: the results of `trimmed_counts`, `column_ranges` and `ranges_vary`.
+    remote_trimmed: Ints | None = field(default=None, metadata=PER_GROUP)
+    remote_ranges: Floats | None = field(default=None, metadata=PER_GROUP)
+    remote_ranges_vary: Bools | None = field(default=None, metadata=PER_GROUP)
 
     @property
     def trial_counts(self) -> Ints:
@@ -96,7 +120,20 @@ class Trials(Observations):
 
     @property
     def censored(self) -> bool:
-        return self.censor is not None
+        return self.censor is not None or self.remote_trimmed is not None
+
+    @property
+    def trimmed_counts(self) -> Ints | None:
+        return self.remote_trimmed if self.trimmed is None else self.total(self.trimmed).astype(np.int64)
+
+    @property
+    def has_own_ranges(self) -> bool:
+        """Whether a limit of truncation comes from a column."""
+        return any(each is not None for each in (self.truncate_low, self.truncate_high, self.remote_ranges))
+
+    @property
+    def allows_spacings(self) -> bool:
+        return not (self.censored or self.has_own_ranges)
 
     @property
     def holds_quantiles(self) -> bool:
@@ -116,6 +153,31 @@ class Trials(Observations):
         """(G,) `resolution`, of data that have one."""
         return required(self.resolution)
 
+    def varies(self, *columns: Floats | None) -> Bools:
+        """Mark the groups in which any of these (R,) columns, if it is present, has more than one value."""
+        found = np.zeros(len(self), bool)
+        for values in columns:
+            if values is not None:
+                found |= self.reduce(np.minimum, values) < self.reduce(np.maximum, values)
+        return found
+
+    def ranges_vary(self) -> Bools:
+        """Mark the groups whose trials do not all have the same limits of truncation."""
+        if self.remote_ranges_vary is not None:
+            return self.remote_ranges_vary
+        return self.varies(self.truncate_low, self.truncate_high)
+
+    def column_ranges(self) -> Floats:
+        """Return (G, 2): the lowest `truncate_low` and the highest `truncate_high`, or infinity for lack of one."""
+        if self.remote_ranges is not None:
+            return self.remote_ranges
+        ranges = np.tile([-np.inf, np.inf], (len(self), 1))
+        if self.truncate_low is not None:
+            ranges[:, 0] = self.reduce(np.minimum, self.truncate_low, empty=-np.inf)
+        if self.truncate_high is not None:
+            ranges[:, 1] = self.reduce(np.maximum, self.truncate_high, empty=np.inf)
+        return ranges
+
     def extremes(self) -> Floats:
         """Return (G, 2): the fastest and the slowest RT as multiples of the median. NaN if neither can stand out."""
         if self.remote_extremes is not None:
@@ -133,8 +195,12 @@ class Trials(Observations):
             np.zeros(len(self) + 1, np.int64),
             n_trials=self.trial_counts,
             contaminant_range=self.contaminant_range,
+            n_outside=self.n_outside,
             remote=np.ones(len(self), bool),
             remote_extremes=self.extremes(),
+            remote_trimmed=self.trimmed_counts,
+            remote_ranges=self.column_ranges() if self.has_own_ranges else None,
+            remote_ranges_vary=self.ranges_vary() if self.has_own_ranges else None,
         )
 
 

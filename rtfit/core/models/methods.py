@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtfit.core.data import bins, censoring
+from rtfit.core.data import bins, censoring, truncation
 from rtfit.core.data.batch import Batch, required
 from rtfit.core.data.bins import Bins
 from rtfit.core.data.observations import Observations, Trials
@@ -46,6 +46,8 @@ def build_problem(
         filled, first = _filled_bins(edges)
         lowest = edges.x[first] if len(edges.x) else data.minimum
         if options.method == "interval":
+            if trials.has_own_ranges:  # Of several trials at the fastest RT, any may have its step cut short.
+                lowest = edges.reduce(np.minimum, np.where(edges.weight > 0, edges.x, np.inf))
             corner = lowest - resolution
             data = data._replace(shift_limit=lowest, onset=corner)
         else:
@@ -58,14 +60,16 @@ def build_problem(
         edge = np.minimum(data.onset, below - data.mean_excess / data.n)
         data = data._replace(shift_limit=np.minimum(data.shift_limit, below), onset=edge)
     if options.truncate is not None:
-        terms.append(bin_term(family, _truncation(options.limits, total)))
+        terms.append(bin_term(family, truncation.bins(trials, options.limits, total)))
     if options.penalty:
         terms.append(penalty_term(family, count))
     if (shift := family.leading_edge) is not None:
         data = _with_shift_bounds(data, family, shift, options, trials.held)
     is_cut = trials.censored or options.truncate is not None
-    if family.shift is not None and np.isfinite(low := options.limits[0]):
+    if family.shift is not None and options.is_truncated_below:
         # The objective has a corner where the shift passes the limit, and may have a peak on either side of it.
+        low = truncation.of_groups(trials, options.limits)[0]
+        low = np.where(np.isfinite(low), low, data.minimum)
         below = np.clip(low - 0.1 * data.mean_excess, data.least_shift, data.most_shift)
         starts = [*starts, family.starts(data._replace(least_shift=below, most_shift=below))[0]]
     if is_cut and family.multimodal and family.components is None:
@@ -107,8 +111,7 @@ def make_bins(trials: Trials, options: Options) -> tuple[Bins, Floats]:
     trials = censoring.exact(trials).sorted()
     resolution = timer_steps(trials, options)
     if options.method == "interval":
-        edges = bins.timer_bins(trials, resolution)
-        return replace(edges, x=np.clip(edges.x, *options.limits)), resolution
+        return _timer_bins(trials, resolution, options), resolution
     untied = spread_ties(trials, resolution)
     if options.method == "mps":
         return bins.spacing_bins(untied, window), resolution
@@ -141,11 +144,14 @@ def _filled_bins(edges: Bins) -> tuple[Ints, Ints]:
     return np.diff(places), rows[places[:-1]]
 
 
-def _truncation(limits: tuple[float, float], total: Floats) -> Bins:
-    """Dividing each trial's probability by that of the range is a bin with a negative weight."""
-    weights = np.column_stack([np.zeros(len(total)), -total]).ravel()
-    edges = Batch.tiled(limits, len(total))
-    return Bins(edges.x, edges.offsets, weight=weights)
+def _timer_bins(ordered: Trials, resolution: Floats, options: Options) -> Bins:
+    """Return the part of each trial's timer step that lies within its limits of truncation."""
+    if not ordered.has_own_ranges:
+        edges = bins.timer_bins(ordered, resolution)
+        return replace(edges, x=np.clip(edges.x, *options.limits))
+    steps = ordered.x + np.outer([-0.5, 0.5], ordered.repeat(resolution))
+    low, high = np.clip(steps, *truncation.of_rows(ordered, options.limits))
+    return Bins.apart(ordered, low, high, 1.0)
 
 
 def _origin_and_unit(family: RTFamily, data: Summary) -> tuple[Floats, Floats]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rtfit.core.data import bins, censoring, ties
+from rtfit.core.data import bins, censoring, ties, trimming, truncation
 from rtfit.core.data.batch import Batch, offsets_of, required
 from rtfit.core.data.observations import Trials
+from rtfit.core.data.truncation import Range
 from rtfit.core.formula.tabulated import distinct_rows
 from rtfit.core.joint import solving
 from rtfit.core.models import nesting
@@ -28,7 +29,11 @@ _REDRAWS = 20
 
 @dataclass(frozen=True)
 class RTModel(Model[Trials]):
-    """In the methods that evaluate the distribution, `arguments` are (..., A) and broadcast against the points."""
+    """In the methods that evaluate the distribution, `arguments` are (..., A) and broadcast against the points.
+
+    So do the `ranges` of truncation, which may be left out unless they come from a column. For a whole group's
+    distribution in either case, see `observed.Observed`.
+    """
 
     family: RTFamily
 
@@ -40,9 +45,12 @@ class RTModel(Model[Trials]):
         options = self.options
         choices = [options.method, *super().describe(data)]
         if options.truncate is not None:
-            choices.append("truncated to {:g} to {:g}".format(*options.limits))
-        if data.censored:
+            low, high = (end if isinstance(end, str) else f"{end:g}" for end in options.named_limits)
+            choices.append(f"truncated to {low} to {high}")
+        if data.deadlines is not None or (data.censored and options.trim is None):
             choices.append("censored")
+        if (trimmed := data.trimmed_counts) is not None:
+            choices.append(f"{options.trim}: {trimmed.sum():,} censored")
         if options.penalty:
             choices.append("penalised")
         if data.contaminant_range is not None:
@@ -142,8 +150,8 @@ class RTModel(Model[Trials]):
 
     def _without_a_peak(self, data: Trials, unbounded: Bools, history: list[Floats] | None) -> Estimates:
         """Fit again, with spacings in place of densities in the `unbounded` groups."""
-        # Spacings are not defined among censored trials, where the timer's intervals keep the likelihood bounded.
-        bounded = replace(self.options, method="interval" if data.censored else "mps")
+        # Where spacings are not defined, the timer's intervals keep the likelihood bounded.
+        bounded = replace(self.options, method="mps" if data.allows_spacings else "interval")
         with np.errstate(all="ignore"):
             by_density, _ = build_problem(self.family, data, self.options)
             by_spacings, resolution = build_problem(self.family, data, bounded)
@@ -181,42 +189,51 @@ class RTModel(Model[Trials]):
 
     def log_likelihoods(self, trials: Trials, arguments: Floats, half_step: Floats | None = None) -> Floats:
         """Return each trial's log density, or with `half_step` the log probability of its timer step."""
+        ranges = truncation.of_rows(trials, self.options.limits)
         if half_step is None:
-            terms = self.log_pdf(trials.x, arguments)
+            terms = self.log_pdf(trials.x, arguments, ranges)
         else:
-            terms = self.log_between(trials.x - half_step, trials.x + half_step, arguments)
+            terms = self.log_between(trials.x - half_step, trials.x + half_step, arguments, ranges)
         if not trials.censored:
             return terms
-        censored = self.log_between(*censoring.ends(trials, self.options.limits), arguments)
+        censored = self.log_between(*censoring.ends(trials, self.options.limits), arguments, ranges)
         return np.where(trials.sides != 0, censored, terms)
 
-    def log_pdf(self, x: Any, arguments: Floats) -> Floats:
+    def log_pdf(self, x: Any, arguments: Floats, ranges: Range | None = None) -> Floats:
         density = pointwise.log_pdf(self.family, x, arguments)
-        low, high = self.options.limits
         if self.options.truncate is None:
             return density
-        return np.where((x < low) | (x > high), -np.inf, density) - self._log_kept(arguments)
+        low, high = ranges = self._given_or_common(ranges)
+        return np.where((x < low) | (x > high), -np.inf, density) - self._log_kept(arguments, ranges)
 
-    def log_between(self, low: Any, high: Any, arguments: Floats) -> Floats:
-        low = np.clip(low, *self.options.limits)
-        high = np.clip(high, *self.options.limits)
-        return pointwise.log_between(self.family, low, high, arguments) - self._log_kept(arguments)
+    def log_between(self, low: Any, high: Any, arguments: Floats, ranges: Range | None = None) -> Floats:
+        ranges = self._given_or_common(ranges)
+        low = np.clip(low, *ranges)
+        high = np.clip(high, *ranges)
+        return pointwise.log_between(self.family, low, high, arguments) - self._log_kept(arguments, ranges)
 
-    def log_tails(self, x: Any, arguments: Floats) -> Sequence[Floats]:
+    def log_tails(self, x: Any, arguments: Floats, ranges: Range | None = None) -> Sequence[Floats]:
         if self.options.truncate is None:
             return pointwise.log_tails(self.family, x, arguments)
-        return self.log_between(-np.inf, x, arguments), self.log_between(x, np.inf, arguments)
+        return self.log_between(-np.inf, x, arguments, ranges), self.log_between(x, np.inf, arguments, ranges)
 
-    def quantile(self, probability: Any, arguments: Floats) -> Floats:
+    def quantile(self, probability: Any, arguments: Floats, ranges: Range | None = None) -> Floats:
+        ranges = self._given_or_common(ranges)
         if self.options.truncate is not None:
-            below = np.exp(pointwise.log_tails(self.family, self.options.limits[0], arguments)[0])
-            probability = np.minimum(below + probability * np.exp(self._log_kept(arguments)), 1)
-        return np.clip(pointwise.quantile(self.family, probability, arguments), *self.options.limits)
+            below = np.exp(pointwise.log_tails(self.family, ranges[0], arguments)[0])
+            probability = np.minimum(below + probability * np.exp(self._log_kept(arguments, ranges)), 1)
+        return np.clip(pointwise.quantile(self.family, probability, arguments), *ranges)
 
-    def _log_kept(self, arguments: Floats) -> Any:
+    def _given_or_common(self, ranges: Range | None) -> Range:
+        if ranges is not None:
+            return ranges
+        assert self.options.truncate_columns is None, "These limits of truncation are the trials' own: give `ranges`."
+        return self.options.limits
+
+    def _log_kept(self, arguments: Floats, ranges: Range) -> Any:
         if self.options.truncate is None:
             return 0.0
-        return pointwise.log_between(self.family, *self.options.limits, arguments)
+        return pointwise.log_between(self.family, *ranges, arguments)
 
     def template(self, data: Trials) -> Trials:
         if data.holds_quantiles:
@@ -231,32 +248,35 @@ class RTModel(Model[Trials]):
         arguments = self.arguments(template, params)
         if template.holds_quantiles:
             trials = Batch(np.empty(0), offsets_of(template.trial_counts))
-            trials = replace(trials, x=self._draw(trials, arguments, rng)).sorted()
+            trials = replace(trials, x=self._draw(trials, arguments, self.options.limits, rng)).sorted()
             return replace(template, x=bins.sample_quantiles(trials, Batch(required(template.prob), template.offsets)))
-        x = self._draw(template, arguments, rng)
-        drawn = censoring.impose(template, x, rng) if template.censored else replace(template, x=x)
+        ranges = truncation.of_rows(template, self.options.limits)
+        x = self._draw(template, arguments, ranges, rng)
+        untrimmed = trimming.other_censoring(template)
+        drawn = censoring.impose(untrimmed, x, rng) if untrimmed.censored else replace(untrimmed, x=x)
         # Read the times off the same timer as the data's.
         origin = template.repeat(required(template.timer_origin))
         step = template.repeat(template.timer_steps)
         timed = origin + np.rint((drawn.x - origin) / step) * step
         if drawn.censored:
             timed = np.where(drawn.sides != 0, drawn.x, timed)
-        return replace(drawn, x=timed if self.options.truncate is None else np.clip(timed, *self.options.limits))
+        drawn = replace(drawn, x=timed if self.options.truncate is None else np.clip(timed, *ranges))
+        return drawn if drawn.trimmed is None else trimming.censor_at_limits(drawn)
 
     def resample(self, template: Trials, rng: np.random.Generator) -> Trials:
         places = (rng.random(len(template.x)) * template.repeat(template.sizes)).astype(np.int64)
         return template.reorder(template.repeat(template.offsets[:-1]) + places)
 
-    def _draw(self, like: Batch, arguments: Floats, rng: np.random.Generator) -> Floats:
+    def _draw(self, like: Batch, arguments: Floats, ranges: Range, rng: np.random.Generator) -> Floats:
         columns = [like.repeat(column) for column in arguments.T]
-        low, high = self.options.limits
         x = self.family.sample(rng, *columns)
         if self.options.truncate is not None:
             outside = np.arange(len(x))
+            low, high = (np.broadcast_to(end, x.shape) for end in ranges)
             for _ in range(_REDRAWS):
-                outside = outside[(x[outside] < low) | (x[outside] > high)]
+                outside = outside[(x[outside] < low[outside]) | (x[outside] > high[outside])]
                 x[outside] = self.family.sample(rng, *(column[outside] for column in columns))
-            outside = outside[(x[outside] < low) | (x[outside] > high)]
+            outside = outside[(x[outside] < low[outside]) | (x[outside] > high[outside])]
             own = np.column_stack([column[outside] for column in columns])
-            x[outside] = self.quantile(rng.random(len(outside)), own)
+            x[outside] = self.quantile(rng.random(len(outside)), own, (low[outside], high[outside]))
         return x

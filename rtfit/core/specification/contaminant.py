@@ -88,11 +88,11 @@ def contaminated(family: RTFamily) -> RTFamily:
     )
 
 
-def contaminant_ranges(trials: Batch, limits: tuple[float, float]) -> Floats:
+def contaminant_ranges(trials: Batch, limits: Floats) -> Floats:
     """Return the ends of the uniform component, in a row for each group. They depend on that group's trials alone.
 
     The range runs from 0 to far beyond the bulk of the trials: a narrow one would take over their right tail. It
-    is widened to take in every trial, and a limit of truncation takes the place of that end.
+    is widened to take in every trial, and a limit of truncation (`limits` is (G, 2)) replaces that end.
     """
     first, median, third = bins.quantiles_at(trials.x_only(), (0.25, 0.5, 0.75)).T
     fastest = trials.reduce(np.minimum, trials.x)
