@@ -34,6 +34,7 @@ def effects(record: RTRecord, factor: Any, over: Any, prob: Any, view: View) -> 
     pairs = keys.take(rows)
     errors: Floats = np.full(table.shape, np.nan)
     flags = record.estimates.flags[rows] | record.estimates.flags[partners]
+    hidden = over is not None and record.data.batch.censored and _hide_unseen(table)
     if over is not None:
         pairs, table, errors, _ = descriptives.average(pairs, table, over)
     if len(levels) == 2:
@@ -58,7 +59,16 @@ def effects(record: RTRecord, factor: Any, over: Any, prob: Any, view: View) -> 
     canvas.label_axes(f"Mean {record.data.name} at the quantile", f"{minuend} \N{MINUS SIGN} {label(levels, 0)}")
     flagged = np.count_nonzero(flags & status.FLAGGED)
     note = f"Means over {over}, with standard errors; {flagged:,} of {count(len(flags), 'pair')} have a flagged fit."
+    note += " A quantile that is censored in some pairs is averaged over the rest." * hidden
     return canvas.finish("" if over is None else note, layout.note)
+
+
+def _hide_unseen(table: Floats) -> bool:
+    """Blank the fitted quantiles that only other pairs show, so that both means are over the same participants."""
+    seen, fitted = np.split(table, 2, axis=1)
+    unseen = np.isnan(seen) & ~np.isnan(seen).all(axis=0) & ~np.isnan(fitted)
+    fitted[unseen] = np.nan
+    return bool(unseen.any())
 
 
 def _pairs(keys: Keys, factor: Any, level_of: Ints) -> tuple[Ints, Ints]:

@@ -117,3 +117,14 @@ def test_plots_draw_the_fitted_distribution(keywords):
     line = result.plot_delta("cond", prob=[0.5]).axes[0].lines[-1]
     assert line.get_ydata()[0] == pytest.approx(medians[1] - medians[0], abs=0.01)
     pyplot.close("all")
+
+
+def test_a_delta_plot_averages_the_fit_over_the_participants_who_show_that_quantile():
+    frame = trials(subjects=2, n=200)
+    frame["rt"] += 200 * ((frame.subj == 1) & (frame.cond == "hard"))
+    slowest = frame.subj.map({0: 1500, 1: 750})
+    result = fit(frame.assign(rt=frame.rt.mask(frame.rt > slowest)), GROUPS, trim={"by": "subj", "missing": "slow"})
+    line = result.plot_delta("cond", over="subj", prob=[0.9]).axes[0].lines[-1]
+    easy, hard = (result.distribution(subj=0, cond=cond).ppf(0.9) for cond in ("easy", "hard"))
+    assert line.get_ydata()[0] == pytest.approx(hard - easy)
+    pyplot.close("all")
