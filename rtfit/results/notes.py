@@ -142,7 +142,7 @@ def _too_few(record: Record) -> Cause:
 
 
 def _unbounded(record: Record) -> Cause:
-    method = "interval" if record.data.batch.censored else "mps"
+    method = "mps" if record.data.batch.allows_spacings else "interval"
     outcome = f"so the likelihood has no peak, and the estimates are by method={method!r}."
     if record.model.family.leading_edge is None:
         advice = "Use fewer components, or more trials."

@@ -38,6 +38,7 @@ def stats_columns(record: Record, **extra: Any) -> dict[str, Any]:
     columns: dict[str, Any] = {
         "n": record.data.n,
         "n_dropped": record.data.dropped,
+        **({} if (trimmed := record.data.batch.trimmed_counts) is None else {"n_trimmed": trimmed}),
         "loglik": estimates.loglik,
         **criteria(record),
         "iterations": estimates.iterations,
