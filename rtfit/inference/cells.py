@@ -10,7 +10,7 @@ from rtfit.arguments import checks
 from rtfit.arguments.messages import count, joined, show
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Ints
-from rtfit.inference import intervals, matching
+from rtfit.inference import intervals, matching, missingness
 from rtfit.inference.matching import Matched, Request
 from rtfit.results import notes
 from rtfit.results.record import Record
@@ -44,7 +44,7 @@ class Cells:
         return self.wants_matching and matching.can_match(self.record)
 
     def check_factors(self, factors: Sequence[Hashable], over: Hashable) -> None:
-        """Refuse, or warn of, what resampling the participants cannot show about these factors."""
+        """Refuse, or warn of, what would mislead in a test of these factors."""
         common = {name: columns for name, columns in self.record.model.options.shared.items() if over not in columns}
         for factor in factors:
             if any(factor in columns for columns in common.values()):
@@ -55,6 +55,7 @@ class Cells:
                 )
         if common:
             self.lines.append(f"All participants share {joined(list(common))}, whose error is ignored here.")
+        self.lines += next(filter(None, (missingness.doubts(self.record, factor, over) for factor in factors)), [])
 
     def at(self, requests: list[Request], levels: list[list[Ints]]) -> list[Matched]:
         """Return the values of each request's groups, at the requested sizes if counts are matched.

@@ -48,7 +48,8 @@ def compare(record: Record, names: list[str], first: Ints, second: Ints, level: 
     common = replace(model, options=by_likelihood).fit_all(merged, record.runner).params
     known = np.flatnonzero(np.isfinite(common).all(axis=1))
     groups = np.column_stack([first, second])
-    shuffle = replicates.kind == "nonparametric" and not merged.censored
+    # Trials with limits of their own are not exchangeable, so they are simulated whatever the kind.
+    shuffle = replicates.kind == "nonparametric" and not merged.row_columns()
 
     def work(part: slice) -> Floats:
         rng = np.random.default_rng([replicates.seed, 1, part.start])
@@ -75,9 +76,8 @@ def compare(record: Record, names: list[str], first: Ints, second: Ints, level: 
 
 
 def _merged(record: Record, first: Observations, second: Observations) -> Any:
-    """Return each pair's trials as one group. RTs are first moved to one mean, unless limits tie them down."""
-    is_free = record.model.options.truncate is None and set(first.row_columns()) <= {"censor"}
-    if isinstance(first, Trials) and is_free:
+    """Return each pair's trials as one group. RTs are first moved to one mean, unless they are truncated."""
+    if isinstance(first, Trials) and isinstance(second, Trials) and record.model.options.truncate is None:
         gap = first.total(first.x) / first.sizes - second.total(second.x) / second.sizes
         gap = np.nan_to_num(np.rint(gap / first.timer_steps) * first.timer_steps)
         # The faster group is moved up, so that no RT becomes negative.

@@ -81,7 +81,7 @@ def _by_quantiles(records: list[Record]) -> tuple[list[Record], float]:
     plain = [replace(record.model.options, penalty=False) for record in records]
     by_quantiles = [replace(options, method="qmp", quantiles=None, per_bin=None) for options in plain]
     try:
-        unit_checks.check_censoring(by_quantiles[0], first.data)
+        unit_checks.check_one_window(by_quantiles[0], first.data)
     except ValueError:
         by_quantiles = plain
     refitted = []

@@ -7,7 +7,7 @@ import numpy as np
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, warn
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
-from rtfit.inference import bootstrap, common_fit, intervals
+from rtfit.inference import bootstrap, common_fit, intervals, missingness
 from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
 from rtfit.results.record import Record
 
@@ -29,7 +29,7 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
     unequal = smaller < _UNEQUAL * larger
     small = ~unequal & (smaller < common_fit.enough_trials(record)) & (interval is None and kind == "percentile")
     doubtful: Bools = ((unequal & match) | small) & ~np.isnan(table[3]).all(axis=1)
-    lines = []
+    lines = [] if factor is None else missingness.doubts(record, factor, None)
     if (obstacle := common_fit.obstacle(record)) is None:
         table[:, doubtful] = common_fit.compare(record, names, first[doubtful], second[doubtful], level)
     elif pairs := int(np.count_nonzero(doubtful & unequal)):
