@@ -27,6 +27,7 @@ nav:
   - methods.md
   - status.md
   - inference.md
+  - error-rates.md
   - gallery.md
   - psychometric.md
   - models.md

@@ -30,15 +30,7 @@ def one_participant() -> None:
             {"what": f"{kind} {each} coverage"} | covered(boot.tidy(interval=each), truth)
             for each in ("percentile", "bc")
         ]
-        rows.append({"what": f"{kind} compare, false alarms"} | rejected(boot.compare("cond")))
     show(rows)
-    wald = rtfit.simulate(pd.DataFrame({"sample": range(1000), "drift": 0.07, "threshold": 30}), 160, "wald", seed=0)
-    null = wald.rt.fit("sample", "wald", fixed={"shift": 0})
-    rates = {
-        dist: 100 * (rtfit.lr_test(null, wald.rt.fit("sample", dist), n=0).p < 0.05).mean()
-        for dist in ("wald", "exwald")
-    }
-    print("Large-sample test of the unshifted Wald, false alarms:", rates)
 
 
 def population(studies: int, subjects: int, conditions: int) -> tuple[pd.DataFrame, pd.DataFrame]:

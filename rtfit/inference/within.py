@@ -7,12 +7,14 @@ import numpy as np
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, warn
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
+from rtfit.core.specification.parameters import Kind
 from rtfit.inference import bootstrap, common_fit, intervals, missingness
 from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
 from rtfit.results.record import Record
 
 #: Counts are unequal if the smaller is less than this share of the larger.
 _UNEQUAL = 0.8
+_FEW_FOR_A_SHIFT = 60
 
 
 def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any, adjust: Any, match: Any) -> Comparison:
@@ -37,6 +39,7 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
             f"In {count(pairs, 'pair')} the numbers of trials differ, which cannot be allowed for {obstacle}. "
             "Their p-values may be too small."
         )
+    lines += _about_shifts(record, names, table[3, unequal & (smaller < _FEW_FOR_A_SHIFT)])
     lacking = np.any([record.unidentified(name) for name in names], axis=0)
     if pairs := int(np.count_nonzero(lacking[first] | lacking[second])):
         lines.append(
@@ -48,6 +51,15 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
     matched = np.repeat(doubtful & unequal & (obstacle is None), len(names))
     flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
     return Comparison(context, levels, names, result_columns(table, adjust) | {"matched": matched}, flagged)
+
+
+def _about_shifts(record: Record, names: list[str], p: Floats) -> list[str]:
+    """Return a line if these small, unequal groups have a significant difference in a shifted family's parameters."""
+    shifted = any(each.kind is Kind.SHIFT and each.name in record.free_names for each in record.model.family.parameters)
+    return [
+        "Where one group has so few trials, a difference in skew can pass for one in the shift or the scale, which "
+        "about doubles their false alarms. The mean and the SD are safer."
+    ] * (shifted and bool((p[:, np.isin(names, record.names)] < 0.05).any()))
 
 
 def _by_own_replicates(record: Record, names: list[str], first: Ints, second: Ints, level: float, kind: str) -> Floats:
