@@ -208,7 +208,10 @@ class Comparing:
         record = self._record
         names = self._main_quantities() if params is None else params
         if over is None:
+            record.need_replicates("Without over=, which names the participants' column, plot_comparisons")
             found = within.compare(record, factor, names, level, None, None, match)
+        elif factor is None:
+            raise ValueError("With over=, name the factor to compare, as in plot_comparisons('cond', over='subj').")
         else:
             found = across.compare(Cells(record, names, match, seed), factor, over, paired, level, 10_000, seed, None)
         return estimates.comparisons(found, level, x, estimates.View.of(layout))

@@ -84,6 +84,11 @@ def check_units(model: RTModel, data: Data[Trials], ranges: TrialRanges) -> list
             f"No limits of trimming could be set for {count(ranges.untrimmable, 'trial')}, in units whose "
             f"{required(options.trim).rule.upper()} is 0 or that have one RT. They are fitted as they are."
         )
+    if options.trim is not None and options.trim.rule == "missing" and not required(data.batch.trimmed_counts).any():
+        lines.append(
+            "trim= found no missing RT, so it changed nothing. If a filter removed the trimmed trials, as one on "
+            "accuracy can, keep them as rows with a missing RT."
+        )
     for keyword, name, value in _least_shifts(model):
         highest = np.nanmax(ranges.fastest)
         if value >= (highest if options.method == "cml" else ranges.slowest):

@@ -11,7 +11,7 @@ from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.inference import bootstrap, cautions, design, matching
 from rtfit.inference.cells import Cells
 from rtfit.inference.matching import Request
-from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
+from rtfit.inference.pairs import BLOCK, Comparison, about_floor, pairs_of, result_columns
 from rtfit.results.record import Record
 
 _FEW_PARTICIPANTS = 8
@@ -67,10 +67,10 @@ def compare(
             f"{count(few, 'comparison')} had fewer than {_FEW_PARTICIPANTS} participants a level, too few to trust "
             "resampling. anova() assumes a normal distribution instead."
         )
-    warn(cells.lines)
     designs = np.array(["paired" if contrast.paired else "unpaired" for contrast in contrasts], object)
     reduced = [cells.matches and bool((request.sizes < record.data.n[request.groups]).any()) for request in requests]
     result = result_columns(table[:4], adjust) | {"n1": sizes[0], "n2": sizes[1]}
+    warn(cells.lines + about_floor(result, 1 / (n + 1), "Raise n."))
     result["design"] = designs.repeat(len(cells.names))
     result |= {name: results[name] for name in _COLUMNS[4:]}
     result["matched"] = np.repeat(reduced, len(cells.names))
@@ -100,6 +100,8 @@ def _contrasts(
     single = np.unique(np.concatenate(unused))
     hint = " (if the levels have different people, pass paired=False)" * (paired is None)
     cells.leave_out(single[cells.fitted[single]], f"with no partner in a paired design{hint}")
+    if paired is False:
+        cells.check_ids(over, [factor])
     if paired is None:
         pairs = [(contrast.first, contrast.second) for contrast in contrasts if contrast.paired]
         cells.lines += design.pairing_doubt(cells.record, factor, over, pairs, "paired=False; if not, paired=True")

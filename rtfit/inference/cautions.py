@@ -32,11 +32,15 @@ def spillover(cells: Cells, t: Floats, df: Floats) -> list[str]:
     spill = _SPILL * np.sqrt(_TRIALS * np.mean(1 / record.data.n[cells.fitted])) * strongest
     critical = special.stdtrit(df, 0.975)
     doubtful = (size > critical) & (size - spill < critical) & (strongest > 1.5 * size)
-    names = _named(cells, doubtful.any(axis=0) & np.isin(cells.names, record.free_names))
+    doubtful &= np.isin(cells.names, record.free_names)
+    names = _named(cells, np.count_nonzero(doubtful, axis=0) > 0)
+    if not names:
+        return []
+    least = 2 * special.stdtr(df[doubtful], -size[doubtful]).min()
     return [
-        f"An effect on {names} is only just significant beside a far larger one on another parameter. With these "
-        "numbers of trials, a change in shape biases the other estimates by about that much, so do not rely on it."
-    ] * bool(names)
+        f"An effect on {names} is only just significant (p of about {least:.1g} or more), beside a far larger one on "
+        "another parameter. With these numbers of trials, a change in shape can bias the other estimates by that much."
+    ]
 
 
 def dominated(scores: Floats) -> Bools:

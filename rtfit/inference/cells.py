@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rtfit.arguments import checks
-from rtfit.arguments.messages import count, joined, show
+from rtfit.arguments.messages import count, joined, listing, show
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Ints
 from rtfit.inference import intervals, matching, missingness
@@ -18,6 +18,8 @@ from rtfit.results.record import Record
 _EXTREME = Flag.EMBEDDED | Flag.MISFIT | Flag.MAX_ITERATIONS | Flag.SEPARATED | Flag.EXTRAPOLATED
 #: Counts that cannot be matched are warned of if the levels' harmonic means differ by this factor.
 _UNEQUAL = 1.1
+#: Matching is warned of if it typically leaves fewer trials than this, and under half of those that there were.
+_FEW_TRIALS = 15
 
 
 class Cells:
@@ -55,7 +57,33 @@ class Cells:
                 )
         if common:
             self.lines.append(f"All participants share {joined(list(common))}, whose error is ignored here.")
+        for name in self.unlabelled([*factors, over]):
+            self.lines.append(
+                f"The trials with a missing {show(name)} count as a level of their own. Drop or label them."
+            )
         self.lines += next(filter(None, (missingness.doubts(self.record, factor, over) for factor in factors)), [])
+
+    def unlabelled(self, names: Sequence[Hashable]) -> list[Hashable]:
+        """Return those of the group columns that have missing values."""
+        return [name for name in names if self.record.data.keys.frame[name].isna().any()]
+
+    def check_ids(self, over: Hashable, between: Sequence[Hashable]) -> None:
+        """If ids start again in the samples of `between`, warn where the fit took those with one id for one person."""
+        keys = self.record.data.keys
+        options = self.record.model.options
+        people = len(keys.regroup([over, *between])[0])
+        units = {f"shared[{name!r}]": columns for name, columns in options.shared.items()}
+        if options.trim is not None:
+            units["trim['by']"] = options.trim.by
+        for keyword, columns in units.items():
+            if (
+                over in columns
+                and len(keys.regroup([name for name in (over, *between) if name in columns])[0]) < people
+            ):
+                self.lines.append(
+                    f"Different people have the same {show(over)}, and {keyword} took them for one. "
+                    f"Add {listing(between)} to it, and fit again."
+                )
 
     def at(self, requests: list[Request], levels: list[list[Ints]]) -> list[Matched]:
         """Return the values of each request's groups, at the requested sizes if counts are matched.
@@ -64,6 +92,7 @@ class Cells:
         """
         if self.matches:
             found = matching.at_sizes(self.record, self.names, self.values, requests, self.seed)
+            self.lines += next(filter(None, map(self._about_few_trials, requests)), [])
         else:
             found = [Matched(self.values[groups], np.zeros((len(groups), len(self.names)))) for groups, _ in requests]
         if self.wants_matching and not self.matches and any(map(self._unequal, levels)):
@@ -99,6 +128,18 @@ class Cells:
         model = replace(record.model, options=replace(options, pool=None, penalty=False))
         return replace(record, model=model, estimates=model.fit_all(record.data.batch, record.runner), replicates=None)
 
+    def _about_few_trials(self, request: Request) -> list[str]:
+        n = self.record.data.n
+        cut = (request.sizes < _FEW_TRIALS) & (request.sizes < n[request.groups] / 2)
+        if not cut.sum() > 0.1 * len(cut):
+            return []
+        smallest = self.record.data.keys.describe(request.groups[n[request.groups].argmin()])
+        return [
+            f"To match the smallest cells (such as {smallest}), {count(int(cut.sum()), 'group')} of about "
+            f"{np.median(n[request.groups[cut]]):.0f} trials had to be cut to about "
+            f"{np.median(request.sizes[cut]):.0f}. That costs power, and biases the means. Leave out the rare conditions, or merge them."
+        ]
+
     def _unequal(self, levels: list[Ints]) -> bool:
         means = [np.mean(1 / self.record.data.n[groups]) for groups in levels if len(groups)]
         return len(means) > 1 and bool(max(means) > _UNEQUAL * min(means))
@@ -107,10 +148,11 @@ class Cells:
         estimates = self.record.estimates
         # A parameter at its limit of 0 leaves no standard errors, but it is no extreme value.
         flat = estimates.marked(Flag.SINGULAR_HESSIAN) & ~estimates.parameter_flags.any(axis=1)
-        odd = int(np.count_nonzero(~np.isnan(self.values).all(axis=1) & (flat | estimates.marked(_EXTREME))))
-        return [f"The means include {count(odd, 'group')} whose flagged estimates may be extreme; see .stats."] * (
-            odd > 0
-        )
+        odd = np.flatnonzero(~np.isnan(self.values).all(axis=1) & (flat | estimates.marked(_EXTREME)))
+        if len(odd) == 0:
+            return []
+        names = self.record.data.keys.name(odd, most=3)
+        return [f"The means include {count(len(odd), 'group')} whose flagged estimates may be extreme: {names}."]
 
     def _about_lacking(self, lacking: Bools) -> list[str]:
         groups = np.flatnonzero(lacking.any(axis=1))

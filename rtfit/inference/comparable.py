@@ -94,7 +94,7 @@ def _check_cut_alike(first: Options, second: Options) -> None:
 
 
 def _not_nested(reason: str) -> ValueError:
-    return ValueError(f"The fits are not nested: {reason}. Use rank_fits() to compare them by AIC or BIC.")
+    return ValueError(f"The fits are not nested: {reason}. Use rank_fits() to compare them.")
 
 
 def _same(a: Batch, b: Batch) -> bool:

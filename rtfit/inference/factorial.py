@@ -10,7 +10,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, listing, show, warn
-from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.frames.groups import Keys
 from rtfit.inference import anova, cautions, matching
 from rtfit.inference.cells import Cells
@@ -26,6 +26,9 @@ def matched(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
     if not cells.matches:
         raise ValueError("matched needs trials, and this fit was to quantiles.")
     design = _design(cells, over, between)
+    cells.leave_out(np.flatnonzero(~cells.fitted), "with no estimates, as rows of NaN that dropna() removes")
+    if len(design.people) > len(design.people.regroup([over])[0]):
+        cells.lines.append(f"Different people have the same {show(over)}. Give each an id of their own in your model.")
     present = (design.groups >= 0) & cells.fitted[design.groups]
     values = np.full(cells.values.shape, np.nan)
     table, least, _ = _values(cells, design, present)
@@ -69,6 +72,8 @@ def averages(cells: Cells, over: Any, between: Any, level: Any) -> pd.DataFrame:
 def analysis_of_variance(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
     """Return a row for each quantity and effect."""
     design = _design(cells, over, between)
+    for name in cells.unlabelled(cells.record.data.keys.names):
+        raise ValueError(f"Some trials have a missing {show(name)}. Drop or label them, and fit again.")
     between_names, between_levels = _crossed(design.samples)
     within_names, within_levels = _crossed(design.conditions)
     if not between_names + within_names:
@@ -76,11 +81,7 @@ def analysis_of_variance(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
     complete = _complete(cells, design, np.ones(design.groups.shape, bool))
     sizes = np.bincount(design.sample_of[complete[:, 0]], minlength=len(design.samples))
     if not sizes.all() or sizes.sum() == len(sizes):
-        raise ValueError(
-            f"Too few participants have estimates in every condition: {count(int(sizes.sum()), 'is', 'are')} left of "
-            f"{len(design.people):,}. These were taken to vary within participants: {listing(design.within)}. "
-            "Name any that does not in between=."
-        )
+        raise ValueError(_too_few(design, complete[:, 0], sizes))
     values, least, was_matched = _values(cells, design, complete)
     labels = [
         ":".join([*(str(between_names[i]) for i in across), *(str(within_names[i]) for i in along)])
@@ -105,10 +106,22 @@ def analysis_of_variance(cells: Cells, over: Any, between: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["param", "effect", *anova.Effect._fields, "n", "matched"])
 
 
+def _too_few(design: Design, complete: Bools, sizes: Ints) -> str:
+    if complete.all():
+        return f"Too few participants: anova needs more than the {count(len(sizes), 'sample')} that they are in."
+    where = f" with {design.samples.describe(int(sizes.argmin()))}" if design.between else ""
+    return (
+        f"Too few participants{where} have estimates in every condition: {sizes.min()}. Among those who lack one are "
+        f"{design.people.name(np.flatnonzero(~complete), most=3)}. The conditions are those of "
+        f"{listing(design.within)}, because some id has several of their levels. If one of these varies between "
+        "participants, check the ids, or name it in between=."
+    )
+
+
 def _design(cells: Cells, over: Any, between: Any) -> Design:
     design = Design.of(cells.record.data.keys, over, between)
     cells.check_factors(design.between + design.within, over)
-    cells.leave_out(np.flatnonzero(~cells.fitted), "with no estimates")
+    cells.check_ids(over, design.between)
     for factor in design.within if between is None else ():
         remedy = f"between={[*design.between, factor]!r}; if not, between={design.between!r}"
         cells.lines += pairing_doubt(cells.record, factor, over, design.pairs(factor), remedy)
@@ -135,6 +148,7 @@ def _crossed(combinations: Keys) -> tuple[list[Hashable], list[int]]:
 def _complete(cells: Cells, design: Design, needed: Bools) -> Bools:
     """Return (N, C): the `needed` groups of the participants who have estimates in all of them."""
     lacking: Bools = np.count_nonzero(needed & ((design.groups < 0) | ~cells.fitted[design.groups]), axis=1) > 0
+    cells.leave_out(np.flatnonzero(~cells.fitted), "with no estimates")
     if lacking.any():
         cells.lines.append(
             f"Left out {count(int(lacking.sum()), 'participant')} without estimates in every condition: "

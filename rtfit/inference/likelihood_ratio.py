@@ -59,7 +59,7 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
             "These data are too large to simulate by default, so p is the large-sample value. With few trials a "
             "group that is too small: pass n=100 to simulate it, or n=0 to accept it."
         )
-    if replicates and (usable & can_replicate(null.estimates)).any():
+    if replicates and (statistic > 0).any() and (usable & can_replicate(null.estimates)).any():
         draws = _null_gains(null, full, replicates, seed)
         lines += report.timer_doubt(null) + _about_lost(draws.values[:, usable & can_replicate(null.estimates), 0])
         sums = _summed(draws.values[:, :, 0], usable, members, (full.free - null.free) / 2)

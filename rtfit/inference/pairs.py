@@ -72,6 +72,13 @@ def result_columns(table: Floats, adjust: Any) -> dict[str, Any]:
     return columns
 
 
+def about_floor(columns: dict[str, Any], floor: float, remedy: str) -> list[str]:
+    """Return a line if a p that is as small as resampling can make it is not significant once it is adjusted."""
+    if "p_adjusted" not in columns or not ((columns["p"] < 1.01 * floor) & (columns["p_adjusted"] > 0.05)).any():
+        return []
+    return [f"With this many resamples no p can be below {floor:.2g}, which is too large to survive adjust=. {remedy}"]
+
+
 def _adjusted(p: Floats, method: str) -> Floats:
     """Adjust one family of p-values by Holm's rule or by Benjamini and Hochberg's."""
     from scipy import stats  # Slow to import.

@@ -9,7 +9,7 @@ from rtfit.arguments.messages import count, warn
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification.parameters import Kind
 from rtfit.inference import bootstrap, common_fit, intervals, missingness
-from rtfit.inference.pairs import BLOCK, Comparison, pairs_of, result_columns
+from rtfit.inference.pairs import BLOCK, Comparison, about_floor, pairs_of, result_columns
 from rtfit.results.record import Record
 
 #: Counts are unequal if the smaller is less than this share of the larger.
@@ -19,7 +19,7 @@ _FEW_FOR_A_SHIFT = 60
 
 def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any, adjust: Any, match: Any) -> Comparison:
     """Compare groups by their own replicates, or where those mislead, by replicates of a common fit."""
-    record.need_replicates("compare")
+    replicates = record.need_replicates("compare")
     names = intervals.choose(record, params, derived=True)
     level = checks.level(level)
     kind = intervals.interval_kind(record, interval, kinds=())
@@ -47,10 +47,12 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
         )
     if record.model.options.penalty:
         lines.append("The penalty can erase effects and invent them. For a comparison, fit again without it.")
-    warn(lines)
+    columns = result_columns(table, adjust)
+    floor = 2 / (len(replicates.values) + 1)
+    warn(lines + about_floor(columns, floor, "Draw more replicates."))
     matched = np.repeat(doubtful & unequal & (obstacle is None), len(names))
     flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
-    return Comparison(context, levels, names, result_columns(table, adjust) | {"matched": matched}, flagged)
+    return Comparison(context, levels, names, columns | {"matched": matched}, flagged)
 
 
 def _about_shifts(record: Record, names: list[str], p: Floats) -> list[str]:

@@ -197,3 +197,8 @@ def test_errors_name_the_cause(keywords, message):
 def test_errors_in_the_frame(frame, message):
     with pytest.raises(ValueError, match=message):
         frame.rt.fit()
+
+
+def test_trimmed_data_with_no_missing_rt_are_warned_of():
+    with pytest.warns(rtfit.FitWarning, match="trim= found no missing RT"):
+        trials().rt.fit("subj", trim={"by": "subj", "missing": "slow"})

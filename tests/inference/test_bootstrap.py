@@ -188,3 +188,9 @@ def test_false_alarms_across_participants(paired):
     table = quietly(fit(frame, ["study", *GROUPS]).compare_across, "cond", "subj", n=500, seed=0)
     rejected = (table.p < 0.05).groupby(table.param).mean()
     assert rejected.between(0.02, 0.08).all(), rejected
+
+
+def test_too_few_replicates_for_an_adjustment_are_warned_of():
+    frame = trials(subjects=10).eval("rt = rt + 200 * (cond == 'hard')")
+    with pytest.warns(rtfit.FitWarning, match="no p can be below 0.02"):
+        fit(frame, GROUPS, "gumbel").bootstrap(99, seed=0).compare("cond", adjust="holm")

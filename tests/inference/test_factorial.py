@@ -136,3 +136,25 @@ def test_a_real_mixed_design_is_recognised():
     result = fit(shared("data/rt/fhch2010.csv"), ["id", "task", "stimulus"])
     table = quietly(result.anova, "id", params="mu")
     assert (table.effect.tolist(), set(table.df2)) == (["task", "stimulus", "task:stimulus"], {43})
+
+
+def test_a_missing_label_is_no_silent_level():
+    frame = studies("gumbel", [40] * 2, people=10)
+    result = fit(frame.assign(cond=frame.cond.mask(frame.trial <= 10)), GROUPS, "gumbel")
+    with pytest.raises(ValueError, match="missing 'cond'"):
+        result.anova("subj")
+    with pytest.warns(rtfit.FitWarning, match="missing 'cond' count as a level"):
+        result.averages("subj")
+
+
+def test_a_rare_condition_that_shrinks_the_others_is_warned_of():
+    with pytest.warns(rtfit.FitWarning, match="cond=2.*20 groups of about 60 trials had to be cut to about 5"):
+        fit(studies("gumbel", [60, 60, 5], people=10), GROUPS, "gumbel").averages("subj")
+
+
+def test_ids_that_start_again_are_followed_into_trimming_and_the_matched_frame():
+    result = fit(studies("gumbel", [40] * 2, people=10), GROUPS, "gumbel", trim={"by": "subj", "mad": 3})
+    with pytest.warns(rtfit.FitWarning, match="(?s)took them for one. Add 'cond'.*an id of their own"):
+        result.matched("subj", between="cond")
+    with pytest.warns(rtfit.FitWarning, match="took them for one"):
+        result.compare_across("cond", "subj", paired=False, n=100)
