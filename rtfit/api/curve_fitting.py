@@ -15,7 +15,6 @@ from rtfit.arguments.calls import CurveCall
 from rtfit.arguments.curve_keywords import curve_model
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Bounds, Groups, Shared, Values
-from rtfit.core.data import direction as directions
 from rtfit.core.data.options import Options
 from rtfit.core.models.curve_model import with_steps
 from rtfit.frames import structure
@@ -40,10 +39,12 @@ def fit_psychometric(
     log: bool = False,
     prob: float | Sequence[float] | None = None,
     direction: str = "auto",
+    overdispersion: bool = False,
     start: Values = None,
     fixed: Values = None,
     bounds: Bounds = None,
     shared: Shared = None,
+    pool: Hashable | None = None,
     tolerance: float = Options.tolerance,
     step_tolerance: float = Options.step_tolerance,
     max_iterations: int = Options.max_iterations,
@@ -66,6 +67,7 @@ def fit_psychometric(
         The columns that define the groups.
     fun : {"normal", "logistic", "weibull", "log_weibull"} or function
         The sigmoid F. Your own is ``fun(x, first, second, ...)``, rises from 0 to 1, and needs `start`.
+        It may also be a bump between 0 and 1, which has no threshold.
     yes : optional
         For single trials, the response that counts as "yes".
     guess, lapse : float or "free"
@@ -79,6 +81,12 @@ def fit_psychometric(
     direction : {"auto", "rising", "falling"}
         A falling curve has 1 - F in place of F. By default a group whose responses clearly rise or fall gets that
         direction. Any other group follows the study, which rises unless its groups together show that it falls.
+    overdispersion : bool
+        Let the probability vary from block to block (the beta-binomial), and estimate by how much: a block's variance
+        is the binomial's times ``1 + (n - 1) eta**2``. A block is a row of counts, or all single trials at one level.
+    pool : str, optional
+        The group column of the observers. Their sigmoids' parameters are shrunk towards those of the other observers
+        in the same condition. See `PsychometricFit.population`.
     start, fixed, bounds, shared, tolerance, step_tolerance, max_iterations, n_jobs, progress
         As in `rtfit.fit`.
 
@@ -104,11 +112,13 @@ def fit_psychometric(
         log=log,
         prob=prob,
         direction=direction,
+        overdispersion=overdispersion,
         groups=groups,
         start=start,
         fixed=fixed,
         bounds=bounds,
         shared=shared,
+        pool=pool,
         tolerance=tolerance,
         step_tolerance=step_tolerance,
         max_iterations=max_iterations,
@@ -117,8 +127,10 @@ def fit_psychometric(
     )
     record = (_fit_on_dask if dask_frames.is_dask(data) else _fit_counts)(data, call)
     record = replace(record, data=replace(record.data, batch=with_steps(record.data.batch, record.estimates)))
-    lines = report.concerns(record) + curve_tables.impossible(record)
+    lines = report.concerns(record) + curve_tables.impossible(record) + curve_tables.unknown_eta(record)
     lines += curve_tables.unreached(record, record.estimates.params, "group")
+    if prob is not None or not record.model.starts_as_bump(record.data.batch):
+        lines += curve_tables.not_rising(record)
     if direction == "auto":
         lines += curve_tables.uncertain_directions(record)
     warn(lines)
@@ -130,10 +142,10 @@ def _fit_counts(data: pd.DataFrame, call: CurveCall) -> CurveRecord:
     runner = checks.runner(call.n_jobs, call.progress)
     direction = checks.choice("direction", call.direction, ("auto", "rising", "falling"))
     read = read_counts(data, call.x, call.k, call.n, call.groups, call.yes, model)
-    options, read = structure.tie_groups(model.family, model.options, read, call.shared)
+    options, read = structure.tie_groups(model.family, model.options, read, call.shared, call.pool)
     model = replace(model, options=options)
     if direction == "auto":
-        signs = directions.choose(read.batch, model.forced_choice).signs
+        signs = model.directions(read.batch).signs
     else:
         signs = np.full(len(read.keys), 1.0 if direction == "rising" else -1.0)
     read = replace(read, batch=replace(read.batch, direction=signs))
@@ -154,7 +166,7 @@ def _with_directions_of_the_whole(record: CurveRecord) -> CurveRecord:
     """Fit again the groups to which a worker, seeing only part of the study, gave another direction."""
     model = record.model
     batch = record.data.batch
-    signs = directions.choose(batch, model.forced_choice).signs
+    signs = model.directions(batch).signs
     turned = np.flatnonzero(signs != batch.direction)
     if len(turned) == 0:
         return record

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from rtfit.api.base_fit import BaseFit
 from rtfit.arguments import checks
+from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups, Seed
 from rtfit.inference import goodness, intervals
-from rtfit.results import curve_tables, tables
+from rtfit.results import curve_tables, population, tables
 from rtfit.results.record import CurveRecord
 
 if TYPE_CHECKING:
@@ -20,7 +21,9 @@ class PsychometricFit(BaseFit[CurveRecord]):
     """A psychometric function fitted to each group, as returned by `rtfit.fit_psychometric`.
 
     Besides the parameters, ``"threshold"`` and ``"slope"`` can be named wherever a method takes ``params``. With
-    several probabilities they are ``"threshold_0.75"`` and so on.
+    several probabilities they are ``"threshold_0.75"`` and so on. So can ``"pse"`` (where the sigmoid is a half),
+    ``"jnd"`` (half the distance from where it is 25% to where it is 75%) and ``"width"`` (from 5% to 95%). These three
+    are in x's units, are those of the sigmoid without its guess and lapse rates, and are given only when named.
     """
 
     __module__ = "rtfit"
@@ -42,9 +45,15 @@ class PsychometricFit(BaseFit[CurveRecord]):
         """``prob``, the ``threshold`` in x's units, the curve's ``slope`` there, and the threshold's 95% interval.
 
         The interval is by the delta method, or after `bootstrap` from the replicates. The threshold is NaN if the
-        curve never reaches ``prob``, is flat, or is a step that puts it beyond the tested levels.
+        curve never reaches ``prob``, is flat, or is a step that puts it beyond the tested levels. A bump has none.
         """
+        warn(curve_tables.not_rising(self._record))
         return intervals.thresholds(self._record)
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """With ``pool=``, the observers' means, SDs and correlations, laid out as `Fit.population` is."""
+        return population.table(self._record)
 
     @property
     def proportions(self) -> pd.DataFrame:
@@ -95,6 +104,7 @@ class PsychometricFit(BaseFit[CurveRecord]):
         self, *, level: float = 0.95, interval: str | None = None, x: Groups = None, **layout: Any
     ) -> "Figure":
         """Draw the thresholds with their intervals. The keywords are those of `plot_params`."""
+        warn(curve_tables.not_rising(self._record))
         return self.plot_params(intervals.threshold_names(self._record), level=level, interval=interval, x=x, **layout)
 
     def _main_quantities(self) -> list[str]:

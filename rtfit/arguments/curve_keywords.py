@@ -10,13 +10,15 @@ from rtfit.arguments.messages import show
 from rtfit.arguments.parameters import by_parameter
 from rtfit.core.data.options import Options
 from rtfit.core.models.curve_model import PsychometricModel
-from rtfit.core.specification.sigmoid import RATE_BOUNDS, Curve, curve
+from rtfit.core.specification.sigmoid import ETA_BOUNDS, RATE_BOUNDS, Curve, curve
 
 
 def curve_model(call: CurveCall) -> PsychometricModel:
     sigmoid = find_sigmoid(call.fun)
     tied, rates = _rates(call.guess, call.lapse)
-    family = curve(sigmoid, tied)
+    overdispersed = checks.flag("overdispersion", call.overdispersion)
+    _check_eta_is_known(call, sigmoid.names, overdispersed)
+    family = curve(sigmoid, tied, overdispersed)
     fixed = by_parameter(family, "fixed", call.fixed)
     uses = {"start": call.start, "bounds": call.bounds, "shared": call.shared}
     for name, rate in rates.items():
@@ -25,6 +27,7 @@ def curve_model(call: CurveCall) -> PsychometricModel:
         if rate and fixed.get(name, rate) != rate:
             raise ValueError(f"{name} is given twice: as {name}={rate:g}, and in fixed.")
     options = _with_room_to_rise(family, keywords.search_options(family, replace(call, fixed=rates | fixed)))
+    options = _with_eta_below_one(options) if overdispersed else options
     lacking = [name for name in sigmoid.names if name not in {**options.start, **options.fixed}]
     if sigmoid.resembling is None and lacking:
         raise ValueError(f"A function of your own needs start values. Give start= for {', '.join(lacking)}.")
@@ -45,9 +48,26 @@ def _rates(guess: Any, lapse: Any) -> tuple[bool, dict[str, float]]:
     return tied, {name: float(rate) for name, rate in rates.items() if rate != "free"}
 
 
+def _check_eta_is_known(call: CurveCall, own: list[str], overdispersed: bool) -> None:
+    if overdispersed and "eta" in own:
+        raise ValueError("overdispersion=True adds a parameter eta, and fun has one already. Rename that of fun.")
+    for keyword in ("start", "fixed", "bounds", "shared"):
+        given = getattr(call, keyword)
+        if not overdispersed and "eta" not in own and hasattr(given, "keys") and "eta" in given:
+            raise ValueError(f"{keyword} names eta, which only an overdispersed fit has. Pass overdispersion=True.")
+
+
+def _with_eta_below_one(options: Options) -> Options:
+    most = ETA_BOUNDS[1]
+    low, high = options.bounds.get("eta", ETA_BOUNDS)
+    if max(low, options.fixed.get("eta", 0)) >= most:
+        raise ValueError("eta must be below 1, where every block would be all 'yes' or all 'no'.")
+    return replace(options, bounds={**options.bounds, "eta": (low, most)}) if high > most else options
+
+
 def _with_room_to_rise(family: Curve, options: Options) -> Options:
     """Keep guess + lapse below 1."""
-    names = family.names[len(family.sigmoid.parameters) :]
+    names = family.rate_names
     most = {name: options.fixed.get(name, options.bounds.get(name, RATE_BOUNDS)[1]) for name in names}
     unset = [name for name in names if name not in options.fixed and name not in options.bounds]
     if (total := most[names[0]] + most[names[-1]]) < 1:

@@ -36,8 +36,8 @@ def tie_groups(
             raise ValueError(
                 "pool= cannot be combined with a mixture: its components need not match across participants."
             )
-        if not pooling.pooled_parameters(family, options):
-            raise ValueError("pool= needs a free parameter to pool.")
+        if not pooling.spread_parameters(family, options):
+            raise ValueError("pool= needs a free parameter to pool, other than a rate.")
         linking = [tuple(keys.others(*keys.check([pool])))]
         members = np.bincount(keys.regroup(linking[0])[1]).max()
         least = pooling.least_members(family, options)

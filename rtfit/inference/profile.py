@@ -1,5 +1,6 @@
-"""Profile likelihood: hold one parameter, and fit the others again."""
+"""Profile likelihood: hold one parameter, or a quantity that follows from them, and fit the rest again."""
 
+import abc
 import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,61 +26,66 @@ _STEPS = np.concatenate([2 ** np.arange(0, 4, 1 / 3), 2.0 ** np.arange(4, 14)])
 _HOPELESS = 3.0
 #: Stands for the root deviance where there is no peak to measure.
 _BEYOND = 50.0
+#: A positive derived quantity is followed to exp of this times its estimate, which the search's limits still allow.
+_FARTHEST_LOG = 12.0
+#: So many values of a derived quantity are searched at once.
+_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
-class _Profile:
+class _Profile(abc.ABC):
     record: Record
-    index: int
+    name: str
 
-    @classmethod
-    def of(cls, record: Record, name: str) -> "_Profile":
-        if name not in record.names:
-            raise unknown("parameter to profile", name, record.names)
+    @staticmethod
+    def of(record: Record, name: str) -> "_Profile":
+        known = [*record.names, *record.model.profiled]
+        if name not in known:
+            raise unknown("parameter to profile", name, known)
         record.need_separate("A profile")
-        return cls(record, record.names.index(name))
+        return (_OfParameter if name in record.names else _OfDerived)(record, name)
 
     @property
-    def positive(self) -> bool:
-        return self.record.model.family.parameters[self.index].kind is Kind.POSITIVE
+    @abc.abstractmethod
+    def estimate(self) -> Floats: ...
 
     @property
+    @abc.abstractmethod
+    def positive(self) -> bool: ...
+
+    @property
+    @abc.abstractmethod
+    def bounds(self) -> Floats: ...
+
+    @property
+    @abc.abstractmethod
+    def free(self) -> Bools | bool:
+        """Whether it was estimated."""
+
+    @abc.abstractmethod
+    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Bools]:
+        """Return the maximum with it at `values` (NaN where there is none), and where that is unbounded."""
+
+    @abc.abstractmethod
+    def value(self, groups: Ints, steps: Floats) -> Floats:
+        """Move from the estimate by a number of standard errors, or of a like scale where there is none."""
+
+    @cached_property
     def has_peak(self) -> Bools:
         estimates = self.record.estimates
-        free = self.record.names[self.index] in self.record.free_names
         finished = ~estimates.marked(Flag.UNBOUNDED | Flag.MAX_ITERATIONS)
-        low, high = self.record.model.bounds  # Without its contaminant, a fit may lie outside the mixture's bounds.
-        within = ((estimates.params >= low) & (estimates.params <= high))[:, self.index]
-        return finished & np.isfinite(estimates.params).all(axis=1) & within & free
+        low, high = self.bounds  # Without its contaminant, a fit may lie outside the mixture's bounds.
+        within = (self.estimate >= low) & (self.estimate <= high)
+        return finished & np.isfinite(estimates.params).all(axis=1) & within & self.free
 
     @cached_property
     def peak(self) -> Floats:
         return peaks(self.record)
 
-    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Bools]:
-        """Return the maximum with the parameter at `values` (NaN where there is none), and where it is unbounded."""
-        record = self.record
-        held = np.full((len(groups), len(record.names)), np.nan)
-        held[:, self.index] = values
-        batch = replace(record.data.batch.take(groups), held=held, warm_start=record.estimates.params[groups])
-        estimates = record.model.fit_all(batch, replace(record.runner, progress=record.runner.progress and None))
-        unbounded = estimates.marked(Flag.UNBOUNDED)
-        return np.where(unbounded, np.nan, _objective(record.model, batch, estimates)), unbounded
-
-    def value(self, groups: Ints, steps: Floats) -> Floats:
-        """Move from the estimate by a number of standard errors, or of a like scale where there is none."""
-        record = self.record
-        estimate = record.estimates.params[groups, self.index]
-        se = record.estimates.se[groups, self.index]
-        if self.positive:
-            with np.errstate(over="ignore"):
-                moved = estimate * np.exp(np.clip(steps * np.fmin(se / estimate, 0.5), -45, 45))
-        else:
-            batch = record.data.batch
-            kind = record.model.family.parameters[self.index].kind
-            span = (batch.reduce(np.maximum, batch.x) - batch.reduce(np.minimum, batch.x))[groups]
-            moved = estimate + steps * np.fmin(se, 0.1 * (span if kind in (Kind.LOCATION, Kind.SHIFT) else 1))
-        return np.clip(moved, *record.model.bounds[:, self.index])
+    @cached_property
+    def span(self) -> Floats:
+        batch = self.record.data.batch
+        return batch.reduce(np.maximum, batch.x) - batch.reduce(np.minimum, batch.x)
 
     def root_deviance(self, groups: Ints, steps: Floats) -> Floats:
         drop = self.peak[groups] - self.loglik(groups, self.value(groups, steps))[0]
@@ -111,7 +117,7 @@ class _Profile:
         from scipy.optimize import elementwise  # Slow to import.
 
         count = len(self.record.data.keys)
-        bound = self.record.model.bounds[max(direction, 0), self.index]
+        bound = self.bounds[max(direction, 0)]
         inner, outer = (direction * steps for steps in self._last_crossing(direction, target))
         open_groups = np.flatnonzero(np.isinf(outer))
         limits = np.where(self.has_peak, bound, np.nan)
@@ -134,6 +140,91 @@ class _Profile:
         return limits, shown
 
 
+class _OfParameter(_Profile):
+    @property
+    def index(self) -> int:
+        return self.record.names.index(self.name)
+
+    @property
+    def estimate(self) -> Floats:
+        return self.record.estimates.params[:, self.index]
+
+    @property
+    def positive(self) -> bool:
+        return self.record.model.family.parameters[self.index].kind is Kind.POSITIVE
+
+    @property
+    def bounds(self) -> Floats:
+        return self.record.model.bounds[:, self.index]
+
+    @property
+    def free(self) -> bool:
+        return self.name in self.record.free_names
+
+    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Bools]:
+        record = self.record
+        held = np.full((len(groups), len(record.names)), np.nan)
+        held[:, self.index] = values
+        batch = replace(record.data.batch.take(groups), held=held, warm_start=record.estimates.params[groups])
+        estimates = record.model.fit_all(batch, replace(record.runner, progress=record.runner.progress and None))
+        unbounded = estimates.marked(Flag.UNBOUNDED)
+        return np.where(unbounded, np.nan, _objective(record.model, batch, estimates)), unbounded
+
+    def value(self, groups: Ints, steps: Floats) -> Floats:
+        estimate = self.estimate[groups]
+        se = self.record.estimates.se[groups, self.index]
+        if self.positive:
+            with np.errstate(over="ignore"):
+                moved = estimate * np.exp(np.clip(steps * np.fmin(se / estimate, 0.5), -45, 45))
+        else:
+            kind = self.record.model.family.parameters[self.index].kind
+            span = self.span[groups] if kind in (Kind.LOCATION, Kind.SHIFT) else 1
+            moved = estimate + steps * np.fmin(se, 0.1 * span)
+        return np.clip(moved, *self.bounds)
+
+
+class _OfDerived(_Profile):
+    @cached_property
+    def estimate(self) -> Floats:
+        return self.record.quantities()[self.name]
+
+    @property
+    def positive(self) -> bool:
+        return self.record.model.on_log_scale(self.name)
+
+    @property
+    def bounds(self) -> Floats:
+        return np.array([0.0 if self.positive else -np.inf, np.inf])
+
+    @property
+    def free(self) -> Bools:
+        """Mark the groups in which it changes with a free parameter."""
+        record = self.record
+        params = record.estimates.params
+        changes = np.zeros(len(params), bool)
+        for name in record.free_names:
+            moved = np.where(np.equal(record.names, name), 1.001 * params + 1e-4, params)
+            changes |= ~np.isclose(record.quantities(moved)[self.name], self.estimate, rtol=1e-11, atol=0)
+        return changes
+
+    def loglik(self, groups: Ints, values: Floats) -> tuple[Floats, Bools]:
+        record = self.record
+
+        def work(part: slice) -> Floats:
+            batch = replace(record.data.batch.take(groups[part]), warm_start=record.estimates.params[groups[part]])
+            return record.model.profile(batch, self.name, values[part])
+
+        parts = [slice(first, first + _AT_ONCE) for first in range(0, len(groups), _AT_ONCE)]
+        runner = replace(record.runner, progress=record.runner.progress and None)
+        return np.concatenate(list(runner.map(work, parts, "Profile"))), np.zeros(len(groups), bool)
+
+    def value(self, groups: Ints, steps: Floats) -> Floats:
+        estimate = self.estimate[groups]
+        if self.positive:
+            return estimate * np.exp(np.clip(0.1 * steps, -_FARTHEST_LOG, _FARTHEST_LOG))
+        return estimate + 0.05 * steps * np.where(self.span[groups] > 0, self.span[groups], np.abs(estimate) + 1)
+
+
 def peaks(record: Record) -> Floats:
     return _objective(record.model, record.data.batch, record.estimates)
 
@@ -154,10 +245,10 @@ def curves(record: Record, name: str, points: int) -> tuple[Floats, Floats]:
     profile = _Profile.of(record, name)
     low, high = (profile.limit(direction, 3.0)[1] for direction in (-1, 1))
     if profile.positive:
-        low = np.maximum(low, 1e-3 * np.minimum(high, record.estimates.params[:, profile.index]))
+        low = np.maximum(low, 1e-3 * np.minimum(high, profile.estimate))
     values = np.linspace(low, high, points, axis=1)
     # Put the estimate itself in place of its nearest neighbour.
-    estimate = record.estimates.params[:, profile.index]
+    estimate = profile.estimate
     rows = np.flatnonzero(profile.has_peak)
     values[rows, np.abs(values[rows] - estimate[rows, None]).argmin(axis=1)] = estimate[rows]
     loglik = np.full(values.shape, np.nan)

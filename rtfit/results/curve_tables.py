@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from rtfit.arguments.messages import count
-from rtfit.core.data import direction
+from rtfit.core.models import curve_overdispersion, curve_responses
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Floats
 from rtfit.results.record import CurveRecord
@@ -17,6 +17,7 @@ _NO_THRESHOLD = {
     "unreached": ("prob lies outside the asymptotes or on one", "Choose a prob between guess and 1 - lapse."),
     "flat": ("the fitted curve is flat", "Test a wider range of levels, or if the direction is wrong set direction=."),
     "unbracketed": ("the curve is a step that reaches prob beyond the tested levels", "Test a wider range of levels."),
+    "not_rising": ("your function falls somewhere among the levels", "Report its own parameters instead."),
     "unplaced": ("no level lies on the slope of the curve", "Test a wider range of levels."),
 }
 _LEFT_OUT = "Intervals and comparisons leave these out, and may be too narrow; more trials or levels would help."
@@ -26,7 +27,9 @@ def deviance_columns(record: CurveRecord) -> dict[str, Any]:
     batch = record.data.batch
     deviance = record.model.deviance(batch, record.estimates)
     df = np.where(~np.isnan(deviance) & (batch.sizes > record.free), batch.sizes - record.free, np.nan)
-    return {"deviance": deviance, "df": df, "p_chi2": special.chdtrc(df, deviance)}
+    # A group's own eta grows until the deviance is about its number of rows, so that is no longer chi-square.
+    absorbed = record.model.family.overdispersed and "eta" in record.model.options.own(record.names)
+    return {"deviance": deviance, "df": df, "p_chi2": np.where(absorbed, np.nan, special.chdtrc(df, deviance))}
 
 
 def directions(record: CurveRecord) -> Any:
@@ -38,7 +41,10 @@ def proportions(record: CurveRecord) -> pd.DataFrame:
     batch = record.data.batch
     k, n = batch.n_yes, batch.n_at_level
     fitted = np.exp(model.log_probabilities(batch.x, batch.repeat(record.arguments))[0])
-    residual = np.sign(k / n - fitted) * np.sqrt(model.deviances(batch, record.estimates.params))
+    likeliest: Floats = k / n
+    if model.family.overdispersed:
+        likeliest = curve_responses.likeliest(batch, batch.repeat(record.estimates.params[:, -1]))
+    residual = np.sign(likeliest - fitted) * np.sqrt(model.deviances(batch, record.estimates.params))
     columns = {"x": batch.x, "k": k.astype(np.int64), "n": n.astype(np.int64), "proportion": k / n}
     return record.data.keys.table({**columns, "fitted": fitted, "residual": residual}, batch.group_indices())
 
@@ -78,6 +84,7 @@ def unreached(record: CurveRecord, params: Floats, noun: str) -> list[str]:
         lacking["unreached"] |= counted & placed & threshold.unreached
         lacking["flat"] |= counted & placed & threshold.flat
         lacking["unbracketed"] |= counted & placed & threshold.unbracketed
+        lacking["not_rising"] |= counted & placed & threshold.not_rising & replicates
         lacking["unplaced"] |= counted & ~placed & np.isfinite(params[..., -1])
     lines = []
     for reason, (what, advice) in _NO_THRESHOLD.items():
@@ -87,9 +94,34 @@ def unreached(record: CurveRecord, params: Floats, noun: str) -> list[str]:
     return [*lines, _LEFT_OUT] if lines and replicates else lines
 
 
+def not_rising(record: CurveRecord) -> list[str]:
+    """Return a line about the groups in which a user's function is no sigmoid."""
+    what, advice = _NO_THRESHOLD["not_rising"]
+    if record.model.family.sigmoid.rise_and_fall is None:
+        return []
+    if number := int(record.model.tested(record.arguments).not_rising.sum()):
+        return [f"In {count(number, 'group')} {what}, so the threshold and the like are NaN. {advice}"]
+    return []
+
+
+def unknown_eta(record: CurveRecord) -> list[str]:
+    """Return a line about the groups whose blocks cannot show overdispersion."""
+    model = record.model
+    if not model.family.overdispersed:
+        return []
+    lacking = curve_overdispersion.without_evidence(model.family, model.options, record.data.batch)
+    if number := int((lacking & record.estimates.fitted).sum()):
+        return [
+            f"In {count(number, 'group')} eta cannot be estimated, so its value means nothing: every block "
+            "has one trial, or there are no more blocks than the curve has parameters. Count the trials in blocks "
+            "of one level each, or give eta in fixed= or shared=."
+        ]
+    return []
+
+
 def uncertain_directions(record: CurveRecord) -> list[str]:
     """Return a line about groups whose direction neither their own responses nor the study's could settle."""
-    uncertain = direction.choose(record.data.batch, record.model.forced_choice).uncertain
+    uncertain = record.model.directions(record.data.batch).uncertain
     if number := int((uncertain & record.estimates.fitted).sum()):
         return [
             f"Some curves rise and others fall, and in {count(number, 'group')} the responses do not show clearly "

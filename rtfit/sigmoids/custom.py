@@ -14,6 +14,8 @@ from rtfit.core.specification.sigmoid import Sigmoid
 _POWERS = 2.0 ** np.arange(-40, 41)
 #: A threshold is first located between two of these.
 _GRID = np.concatenate([-_POWERS[::-1], [0], _POWERS])
+#: Where a function is looked at to see whether it rises, as shares of the range of the levels.
+_ACROSS = np.linspace(0, 1, 201)
 
 
 def from_function(function: Callable[..., Any]) -> Sigmoid:
@@ -40,6 +42,12 @@ def from_function(function: Callable[..., Any]) -> Sigmoid:
         step = 1e-6 * (abs(x) + 1e-3 * np.abs(params).max())
         return float(np.diff(call(np.array([x - step, x + step]), *params))[0] / (2 * step))
 
+    def rise_and_fall(low: float, high: float, *params: float) -> tuple[float, float]:
+        if not np.isfinite([low, high, *params]).all():
+            return np.nan, np.nan
+        changes = np.diff(call(low + (high - low) * _ACROSS, *params))
+        return changes[changes > 0].sum(), -changes[changes < 0].sum()
+
     def elementwise(scalar: Callable[..., float]) -> Callable[..., Floats]:
         return np.vectorize(lambda *values: scalar(*values) if np.isfinite(values).all() else np.nan, otypes=[float])
 
@@ -50,6 +58,7 @@ def from_function(function: Callable[..., Any]) -> Sigmoid:
         log_tail=look_up,
         inverse=elementwise(inverse),
         slope=elementwise(slope),
+        rise_and_fall=np.vectorize(rise_and_fall, otypes=[float, float]),
         tables=((Table(len(names), call, tails_of(call)), 0),),
         cost=300,
         recipe={"function": function},

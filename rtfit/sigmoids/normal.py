@@ -6,7 +6,7 @@ from scipy import special
 from rtfit.core.formula import Jet, Tail, where
 from rtfit.core.formula.normal import log_ndtr
 from rtfit.core.specification.parameters import Kind, Parameter
-from rtfit.core.specification.sigmoid import Sigmoid, centre_and_width
+from rtfit.core.specification.sigmoid import Sigmoid, Standard, centre_and_width
 
 
 def log_tail(x: Jet, mu: Jet, sigma: Jet) -> Tail:
@@ -22,6 +22,7 @@ SIGMOID = Sigmoid(
     log_tail=log_tail,
     inverse=lambda share, mu, sigma: mu + sigma * special.ndtri(share),
     slope=lambda x, mu, sigma: np.exp(-0.5 * ((x - mu) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma),
+    standard=Standard(special.ndtri, lambda z, mu, sigma: mu + sigma * z),
     resembling=lambda centre, width: [centre, width],
     transform=centre_and_width(lambda centre, width: [centre, width], lambda mu, sigma: [mu, sigma]),
 )

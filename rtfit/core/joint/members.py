@@ -15,7 +15,7 @@ from numpy.polynomial import hermite_e, legendre
 
 from rtfit.core.data.batch import required
 from rtfit.core.data.options import Options
-from rtfit.core.formula import Jet, log
+from rtfit.core.formula import Jet, log, where
 from rtfit.core.optimisation import search
 from rtfit.core.optimisation.newton import Optima
 from rtfit.core.optimisation.objective import Objective, Problem
@@ -116,6 +116,7 @@ class Members:
         points, log_weights = self._nodes(rows)
         params = links.unlink(self.family, points)
         groups = np.repeat(self.groups[rows], points.shape[1])
+        log_weights += self._hold_rates_in_bounds(rows, points, params)
         values = self.objective.values_at(groups, params.reshape(-1, self.size)).reshape(log_weights.shape)
         low, high = self.objective.bounds[:, self.groups[rows], None][..., self.inner]
         slack = 1e-9 * np.abs(params[..., self.inner])
@@ -132,6 +133,20 @@ class Members:
             place = self.pooled.index(self.shift)
             self._follow(rows, mean[:, place], np.sqrt(covariance[:, place, place]))
         return mean, covariance
+
+    def _hold_rates_in_bounds(self, rows: Ints, points: Floats, params: Floats) -> Floats:
+        """Move the rates in `params` that lie beyond a bound onto it, and return what that adds to minus the log prior.
+
+        So a node beyond a rate's bound counts as that bound. If it dropped out, the rounds might never settle.
+        """
+        groups = self.groups[rows]
+        change = np.zeros(points.shape[:2])
+        for i in self.pooled:
+            if self.family.parameters[i].usual is not None:
+                centre, precision = self.prior.columns[[i, self.size + self.size * i + i]][:, groups, None]
+                params[..., i] = np.clip(params[..., i], *self.objective.bounds[:, groups, i, None])
+                change += 0.5 * precision * ((np.log(params[..., i]) - centre) ** 2 - (points[..., i] - centre) ** 2)
+        return change
 
     def _nodes(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the nodes on the link scale, by member, node and parameter, and their log weights."""
@@ -188,5 +203,8 @@ def _log_prior(family: Parametric, arguments: Sequence[Jet], present: Jet, *colu
     size = len(family.parameters)
     on_link = [log(arguments[i]) if is_log else arguments[i] for i, is_log in enumerate(links.logged(family))]
     apart = [value - centre for value, centre in zip(on_link, columns, strict=False)]
+    for i, parameter in enumerate(family.parameters):
+        if parameter.usual is not None:  # A rate that is fixed at 0 has no log, and no precision either.
+            apart[i] = where(columns[size + size * i + i] > 0, apart[i], 0.0)
     products = (apart[i] * apart[j] * columns[size + size * i + j] for i in range(size) for j in range(size))
     return -0.5 * present * functools.reduce(Jet.__add__, products)

@@ -1,8 +1,12 @@
 """Partial pooling by empirical Bayes.
 
-Within each *cell*, the members' parameters are multivariate normal on the link scale. Fixed parameters and
-proportions stay out of it. The population maximises the marginal likelihood times the root of its covariance's
+Within each *cell*, the members' parameters are multivariate normal on the link scale. Fixed parameters and a
+contaminant's share stay out of it. The population maximises the marginal likelihood times the root of its covariance's
 determinant, which keeps that from collapsing as REML's divisor does. It is found by Fisher scoring.
+
+A psychometric function's rates have to be integrated over too. Left at each member's best value, they would take up
+part of the differences between members, and the population would come out too narrow. But a few trials say next to
+nothing of how rates vary. So their logs have a set SD and no correlations, and their mean has a weak prior.
 """
 
 import itertools
@@ -30,16 +34,27 @@ _ON_BOUND = 0.15
 _NEGLIGIBLE = 0.02
 #: The most by which the quadrature is taken to understate a posterior variance.
 _QUADRATURE_ERROR = 0.005
+#: The SD of a pooled rate's log between members, and that of the prior on its mean around the log of its usual size.
+_RATE_SD = 1.0
+_RATE_PRIOR_SD = 1.5
+#: A population has collapsed if it is this much narrower in one direction than in another, in the data's units.
+_COLLAPSED = 1e-6
 
 
 def pooled_parameters(family: Parametric, options: Options) -> list[int]:
-    """Return the indices of the parameters that have a population."""
+    """Return the indices of the parameters that have a population. Any rates come last."""
+    rates = [i for i, p in enumerate(family.parameters) if p.name not in options.fixed and p.usual is not None]
+    return spread_parameters(family, options) + rates
+
+
+def spread_parameters(family: Parametric, options: Options) -> list[int]:
+    """Return the indices of the parameters whose SDs and correlations are estimated, as well as their means."""
     return [i for i, p in enumerate(family.parameters) if p.name not in options.fixed and p.kind is not Kind.PROPORTION]
 
 
 def least_members(family: Parametric, options: Options) -> int:
     """Return how many members it takes to estimate a population."""
-    return len(pooled_parameters(family, options)) + 2
+    return len(spread_parameters(family, options)) + 2
 
 
 def fit(problem: Problem, options: Options, cells: Ints) -> Estimates:
@@ -81,6 +96,12 @@ class _Populations:
         self.groups = groups
         self.cell = np.unique(cells, return_inverse=True)[1]
         self.pooled = pooled_parameters(family, options)
+        #: How many of those, from the first, have an estimated spread.
+        self.varied = len(spread_parameters(family, options))
+        usual = np.array([family.parameters[i].usual or np.nan for i in self.pooled])
+        #: The prior on the population's mean, which only the rates have.
+        self.prior_mean = np.nan_to_num(np.log(usual))
+        self.prior_precision = np.diag(np.where(np.isnan(usual), 0, _RATE_PRIOR_SD**-2))
         self.least = least_members(family, options)
         self.members = Members(problem, options, groups, self.pooled)
         bounds = family.bounds(options.bounds)
@@ -94,6 +115,7 @@ class _Populations:
         self.mean = self._means(self.posterior_mean)
         self.unit = self._means(factors[:, self.pooled])
         variances = self._means((self.posterior_mean - self.mean[self.cell]) ** 2) + 0.04 * self.unit**2
+        variances[:, self.varied :] = _RATE_SD**2
         self.covariance = np.nan_to_num(variances, nan=1.0)[:, :, None] * np.eye(len(self.pooled))
         self.members.begin(start, self.mean[self.cell], self.covariance[self.cell])
         #: By cell, side and pooled parameter: whether the population has run onto that bound.
@@ -107,6 +129,7 @@ class _Populations:
     def run(self) -> Estimates:
         count, size = self.mean.shape
         moving = np.ones(count, bool)
+        collapsed = np.zeros(count, bool)
         rounds = np.zeros(count, np.int64)
         last = np.zeros((count, size + size * size))
         damping = np.ones(count)
@@ -119,10 +142,17 @@ class _Populations:
             last = step * (damping / np.maximum(np.abs(step).max(axis=1), 1))[:, None]
             self._mark_bounds(moving)
             moving &= (np.abs(last).max(axis=1) > _SETTLED) & ~self._too_few() & ~self.on_bound.any(axis=(1, 2))
+            collapsed |= moving & self._collapsed()
+            moving &= ~collapsed
             if not moving.any() or rounds.max() == _MOST_ROUNDS:
-                return self._estimates(rounds, unfinished=moving, too_few=self._too_few())
+                return self._estimates(rounds, unfinished=moving | collapsed, too_few=self._too_few())
             self._move(moving, last[moving])
             rounds += moving
+
+    def _collapsed(self) -> Bools:
+        """Mark the cells whose covariance is about to become singular, as when every member's curve is one step."""
+        variances = np.linalg.eigvalsh(self.covariance / (self.unit[:, :, None] * self.unit[:, None]))
+        return variances[:, 0] < _COLLAPSED**2 * variances[:, -1]
 
     def _standardised(self) -> tuple[Floats, Floats, Floats]:
         """In units in which its population is standard normal, return each member's mean, covariance and information.
@@ -141,8 +171,10 @@ class _Populations:
         """Return the step of the mean and that of the covariance's logarithm, side by side, in standard units."""
         apart, uncertainty, information = self._standardised()
         unit = np.eye(len(self.pooled))
-        changes = _symmetric_basis(len(unit))
-        mean_step = np.linalg.solve(self._sums(information) + 0.1 * unit, self._sums(apart)[:, :, None])[:, :, 0]
+        changes = _symmetric_basis(len(unit), self.varied)
+        slope = self._sums(apart) + _RATE_SD * (self.prior_mean - self.mean) @ self.prior_precision
+        firmness = self._sums(information) + 0.1 * unit + _RATE_SD**2 * self.prior_precision
+        mean_step = np.linalg.solve(firmness, slope[:, :, None])[:, :, 0]
         excess = self._sums(apart[:, :, None] * apart[:, None] + uncertainty - unit) + unit
         # Summed over hundreds of members, the quadrature's error would outweigh what keeps a variance off 0.
         members = np.bincount(self.cell)[:, None]
@@ -164,7 +196,7 @@ class _Populations:
 
     def _mark_bounds(self, moving: Bools) -> None:
         """Mark for each cell at most one bound that its population has run onto."""
-        if len(self.pooled) > 1:
+        if self.varied > 1:
             sd = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))[:, None]
             error = np.sqrt(self._means(np.diagonal(self.uncertainty, axis1=1, axis2=2)))[:, None]
             distance = np.abs(self.mean[:, None] - self.bounds)
@@ -197,13 +229,15 @@ class _Populations:
 
         whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))[cell]
         information: Floats = whiten.transpose(0, 2, 1) @ self._standardised()[2] @ whiten
+        information += self.prior_precision / np.bincount(cell)[cell, None, None]
         if members.shift is not None:
             information = self._limit_shift_information(information, optima.arguments[:, :size])
             self._flag_endless_shifts(estimates, information)
         mean = np.nan_to_num(self.posterior_mean)
         uncertainty = np.nan_to_num(self.uncertainty)
         error = self.uncertainty + (mean - modes)[:, :, None] * (mean - modes)[:, None]
-        error += _from_the_population(self.covariance, cell, mean - self.mean[cell], uncertainty, information)
+        changes = _symmetric_basis(len(pooled), self.varied)
+        error += _from_the_population(self.covariance, cell, mean - self.mean[cell], uncertainty, information, changes)
         slopes = links.slopes(self.family, optima.arguments[:, :size])[:, pooled]
         covariance = estimates.covariance[groups]
         covariance[square] = np.where(
@@ -260,9 +294,10 @@ class _Populations:
         return np.bincount(self.cell, self.counted) < self.least
 
 
-def _symmetric_basis(size: int) -> Floats:
-    pairs = itertools.combinations_with_replacement(np.eye(size), 2)
-    return np.array([np.outer(a, b) + np.outer(b, a) for a, b in pairs])
+def _symmetric_basis(size: int, varied: int) -> Floats:
+    """Return the ways in which a covariance matrix can change among its first `varied` rows and columns."""
+    pairs = itertools.combinations_with_replacement(np.eye(size)[:varied], 2)
+    return np.array([np.outer(a, b) + np.outer(b, a) for a, b in pairs]).reshape(-1, size, size)
 
 
 def spread_information(precision: Floats, changes: Floats) -> Floats:
@@ -272,13 +307,11 @@ def spread_information(precision: Floats, changes: Floats) -> Floats:
 
 
 def _from_the_population(
-    covariance: Floats, cell: Ints, apart: Floats, uncertainty: Floats, information: Floats
+    covariance: Floats, cell: Ints, apart: Floats, uncertainty: Floats, information: Floats, changes: Floats
 ) -> Floats:
     """Return what the errors in the population's mean and covariance add to each member's (Kass and Steffey, 1989)."""
-    size = apart.shape[1]
     sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[cell]
     scale = sd[:, :, None] * sd[:, None, :]
-    changes = _symmetric_basis(size)
     precision = np.linalg.inv(covariance[cell] / scale)
     information = information * scale
     by_mean = uncertainty / scale @ precision
@@ -305,4 +338,5 @@ def draw_members(family: Parametric, fitted: Estimates, bounds: Floats, rng: np.
 def with_errors(family: Parametric, estimates: Floats, truth: Floats, refitted: Floats, bounds: Floats) -> Floats:
     """Return where the truth would lie, had the estimates erred as a replicate's did."""
     estimates, truth, refitted = (links.link(family, values) for values in (estimates, truth, refitted))
-    return links.unlink(family, estimates + truth - refitted, bounds)
+    with np.errstate(invalid="ignore"):  # A rate that is fixed at 0 has no log.
+        return links.unlink(family, np.where(truth == refitted, estimates, estimates + truth - refitted), bounds)

@@ -1,15 +1,19 @@
 """Flag the psychometric fits that have no proper peak: steps, flat lines and ridges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rtfit.core.data import direction
 from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
+from rtfit.core.joint import solving
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import WHICH_AT_BOUND, Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.specification import pointwise
 from rtfit.core.specification.sigmoid import Curve, log_sigmoid
+from rtfit.core.specification.thresholds import Tested
 
 #: A level tells nothing about the sigmoid when it expects fewer responses than this off the nearer asymptote,
 #: or when less log-likelihood than this is at stake between the curve and that asymptote.
@@ -21,23 +25,27 @@ _SHALLOW = 0.5
 _CLEAR_TREND = 1.96
 
 
-def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates, flat: Bools) -> None:
-    """Amend the `estimates`. `data` has x as the sigmoid takes it, and `flat` marks the curves that hardly change."""
+def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates, tested: Tested) -> None:
+    """Amend the `estimates`. `data` has x as the sigmoid takes it."""
     by_row = data.repeat(np.hstack([estimates.params, data.constants]))
     rise, fall = np.exp(pointwise.evaluate(family, log_sigmoid, 2, data.x, by_row, "tail"))
     saturated = _saturated(family, data, by_row, rise, fall)
     informative = data.total(~saturated & data.new_levels())
     own = [family.names.index(name) for name in options.own(family.sigmoid.names)]
     separated = (informative < len(own)) & estimates.fitted
-    flat = flat & ~separated & (len(own) > 0)
+    pooled = options.pool is not None
+    if pooled:  # The population bounds a member's slope, if any of its members does.
+        cells = solving.links(data)[:, 0]
+        separated &= np.bincount(cells, estimates.fitted & ~separated)[cells] == 0
+    flat = tested.flat & ~separated & (len(own) > 0)
 
     # A free rate with no level on its asymptote has to be found from the levels that the sigmoid needs too.
     sides = {"guess": rise < fall, "lapse": (rise >= fall) | family.tied}
     needed = np.full(len(data), len(own))
-    for name in options.own(family.names[len(family.sigmoid.names) :]):
+    for name in options.own(family.rate_names):
         has_error = ~np.isnan(estimates.se[:, family.names.index(name)])
         needed += has_error & (data.total(saturated & sides[name]) == 0)
-    ridge = (informative < needed) & estimates.fitted & ~separated
+    ridge = (informative < needed) & estimates.fitted & ~separated & (not pooled)
 
     flags = estimates.flags
     kept = ~(Flag.MAX_ITERATIONS | Flag.AT_BOUND | Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED)
@@ -49,7 +57,7 @@ def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates
     flags[ridge] |= Flag.SINGULAR_HESSIAN
     # Responses with no trend could as well come from a flat curve, which has its threshold anywhere.
     shallow = data.reduce(np.maximum, rise) - data.reduce(np.minimum, rise) < _SHALLOW
-    no_trend = ~(data.direction * direction.trend(data) > _CLEAR_TREND)
+    no_trend = ~(_agreement(data, rise, tested.not_rising) > _CLEAR_TREND)
     guessing = shallow & no_trend & estimates.fitted & ~separated & (len(own) > 1)
     flags[guessing] |= Flag.UNIDENTIFIED | Flag.WILD_MOMENTS | Flag.FLAT_CURVE
     estimates.parameter_flags[np.flatnonzero(guessing)[:, None], own] = ParameterFlag.UNIDENTIFIED
@@ -60,6 +68,14 @@ def diagnose(family: Curve, options: Options, data: Counts, estimates: Estimates
     # Nor do they if there is one level, and it does not limit the one parameter that is free.
     unplaced |= (data.total(data.new_levels()) == 1) & estimates.marked(Flag.SINGULAR_HESSIAN)
     estimates.params[np.flatnonzero(unplaced)[:, None], own] = np.nan
+
+
+def _agreement(data: Counts, rise: Floats, not_rising: Bools) -> Floats:
+    """Return the z of the test that there are more "yes" responses where the curve is higher."""
+    z = data.direction * direction.trend(data)
+    if not_rising.any():
+        z = np.where(not_rising, direction.trend(replace(data, x=rise).sorted()), z)
+    return z
 
 
 def _saturated(family: Curve, data: Counts, by_row: Floats, rise: Floats, fall: Floats) -> Bools:

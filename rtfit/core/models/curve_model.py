@@ -6,29 +6,28 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from rtfit.core.data import direction
+from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Counts
-from rtfit.core.joint import solving
-from rtfit.core.models import curve_diagnosis
-from rtfit.core.models.methods import warm_starts
+from rtfit.core.models import curve_diagnosis, curve_overdispersion, curve_profile, curve_responses, curve_search
 from rtfit.core.models.model import Model, NotNestedError
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.objective import Problem
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.core.specification import pointwise, thresholds
-from rtfit.core.specification.sigmoid import Curve, log_binomial, log_probabilities
-from rtfit.core.specification.sigmoid_starts import starts
-from rtfit.core.specification.terms import term
+from rtfit.core.specification.sigmoid import Curve, log_probabilities
+from rtfit.core.specification.thresholds import Tested, Threshold
 
 #: A curve whose log odds change by less than this across all levels is flat. At 50%, it is half a percentage point.
 _FLAT_LOG_ODDS = 0.02
-#: Resampling within a level of n trials understates the variance by 1 / n.
-_ENOUGH_A_LEVEL = 15
+#: A user's function rises or falls among the levels if it does so by more than this.
+_LEAST_CHANGE = 1e-3
 
 
 @dataclass(frozen=True)
 class PsychometricModel(Model[Counts]):
-    """A sigmoid with a guess rate and a lapse rate, and binomial responses."""
+    """A sigmoid with a guess rate and a lapse rate, and binomial or beta-binomial responses."""
 
     family: Curve
     log: bool = False
@@ -43,10 +42,21 @@ class PsychometricModel(Model[Counts]):
 
     @property
     def recipe(self) -> dict[str, Any]:
-        return {"fun": self.family.stored, "tied": self.family.tied, "log": self.log, "prob": self.prob}
+        recipe = {"fun": self.family.stored, "tied": self.family.tied, "log": self.log, "prob": self.prob}
+        return recipe | {"overdispersed": self.family.overdispersed}
+
+    @property
+    def on_request(self) -> list[str]:
+        return [name for name in ("pse", *thresholds.SPANS) if name not in self.family.names]
+
+    @property
+    def profiled(self) -> list[str]:
+        spans = thresholds.SPANS if self.family.sigmoid.standard else ()
+        names = [*("threshold" + suffix for suffix in self._suffixes), "pse", *spans]
+        return [name for name in names if name not in self.family.names]
 
     def describe(self, data: Counts) -> list[str]:
-        return ["log axis"] * self.log + super().describe(data)
+        return ["log axis"] * self.log + ["overdispersed"] * self.family.overdispersed + super().describe(data)
 
     def held_within(self, larger: Self) -> dict[str, float]:
         held = super().held_within(larger)
@@ -56,42 +66,71 @@ class PsychometricModel(Model[Counts]):
             raise NotNestedError("only the larger one ties guess to lapse")
         if self.family.tied and not larger.family.tied and "lapse" in held:
             held["guess"] = held["lapse"]
+        if self.family.overdispersed and not larger.family.overdispersed and held.pop("eta", None) != 0:
+            raise NotNestedError("only the smaller one has overdispersion")
+        if larger.family.overdispersed and not self.family.overdispersed:
+            held["eta"] = 0.0
         return held
 
-    def fit(self, data: Counts, history: list[Floats] | None = None) -> Estimates:
-        k, n = data.n_yes, data.n_at_level
-        on_axis = replace(data, x=self.axis(data.x))
-        with np.errstate(all="ignore"):
-            estimates = solving.solve(self._build_problem(on_axis), self.options, data, history)
-            if self.options.shared:
-                from rtfit.core.models import curve_sharing  # scipy.sparse is slow to import.
+    def directions(self, data: Counts) -> direction.Directions:
+        """Let the responses decide whether each curve rises or falls. A bump is taken as the user wrote it."""
+        if self.starts_as_bump(data):
+            return direction.Directions(np.ones(len(data)), np.zeros(len(data), bool))
+        return direction.choose(data, self.forced_choice)
 
-                curve_sharing.Scan(self.family, self.options, self._build_problem).improve(on_axis, estimates)
+    def starts_as_bump(self, data: Counts) -> bool:
+        """Return whether a user's function, at its start values, both rises and falls among some group's levels."""
+        sigmoid = self.family.sigmoid
+        if sigmoid.rise_and_fall is None:
+            return False
+        given = {**self.options.start, **self.options.fixed}
+        changes = sigmoid.rise_and_fall(*map(self.axis, self._range(data)), *(given[name] for name in sigmoid.names))
+        return bool((np.minimum(*changes) > _LEAST_CHANGE).any())
+
+    def fit(self, data: Counts, history: list[Floats] | None = None) -> Estimates:
+        on_axis = replace(data, x=self.axis(data.x))
+        solve = curve_overdispersion.solve if self.family.overdispersed else curve_search.solve
+        with np.errstate(all="ignore"):
+            estimates = solve(self.family, self.options, on_axis, history)
             if data.held is None:  # A profile wants only the maximum, wherever that lies.
-                flat = self._is_flat(self.arguments(data, estimates.params))
-                curve_diagnosis.diagnose(self.family, self.options, on_axis, estimates, flat)
+                tested = self.tested(self.arguments(data, estimates.params))
+                curve_diagnosis.diagnose(self.family, self.options, on_axis, estimates, tested)
                 for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
                     estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
-        coefficients = data.total(_log_ways(k, n))
+        coefficients = data.total(curve_responses.log_ways(data))
         estimates.loglik[:] += coefficients
         for steps in history or ():
             steps[:, -1] += coefficients
         return estimates
 
+    def profile(self, data: Counts, name: str, values: Floats) -> Floats:
+        if name in thresholds.SPANS:
+            span = thresholds.SPANS[name]
+            constraint = curve_profile.spanning(self.family, values / span.factor, span.share, self.log)
+        elif name == "pse" or (probability := self._suffixes[name.removeprefix("threshold")]) is None:
+            constraint = curve_profile.through_midpoint(self.axis(values))
+        else:
+            constraint = curve_profile.through_point(self.axis(values), probability)
+        with np.errstate(all="ignore"):
+            best = curve_profile.maximum(self.family, self.options, replace(data, x=self.axis(data.x)), constraint)
+        return best + data.total(curve_responses.log_ways(data))
+
     def deviance(self, data: Counts, estimates: Estimates) -> Floats:
-        """Return twice what each group's log-likelihood falls short of that of the observed proportions."""
+        """Return twice what each group's log-likelihood falls short of that of a curve through every row."""
         k, n = data.n_yes, data.n_at_level
-        best = data.total(_log_ways(k, n) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
-        return np.maximum(2 * (best - estimates.loglik), 0)
+        best = data.total(curve_responses.log_ways(data) + special.xlogy(k, k / n) + special.xlogy(n - k, 1 - k / n))
+        deviance = np.maximum(2 * (best - estimates.loglik), 0)
+        if self.family.overdispersed:
+            return np.where(estimates.params[:, -1] > 0, data.total(self.deviances(data, estimates.params)), deviance)
+        return deviance
 
     def arguments(self, data: Counts, params: Floats) -> Floats:
         """Add what decides whether a threshold exists: the lowest and highest level, and whether the fit is a step.
 
         A level of 0 does not count on a log axis or for the Weibull, where it informs the rates and no more.
         """
-        levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x
         step = np.zeros(len(data)) if data.is_step is None else data.is_step
-        tested = np.column_stack([data.reduce(np.fmin, levels), data.reduce(np.fmax, levels), step])
+        tested = np.column_stack([*self._range(data), step])
         tested = np.broadcast_to(tested, (*params.shape[:-1], 3))
         return np.concatenate([super().arguments(data, params), tested], axis=-1)
 
@@ -106,91 +145,99 @@ class PsychometricModel(Model[Counts]):
 
     def deviances(self, data: Counts, params: Floats) -> Floats:
         """Return each row's part of the deviance."""
-        k, n = data.n_yes, data.n_at_level
         logs = self.log_probabilities(data.x, data.repeat(self.arguments(data, params)))
-        with np.errstate(all="ignore"):
-            sides = [np.where(c > 0, c * (np.log(c / n) - side), 0.0) for c, side in zip((k, n - k), logs, strict=True)]
-        return np.maximum(2 * (sides[0] + sides[1]), 0)
+        if self.family.overdispersed:
+            return curve_responses.beta_binomial_deviances(self.family, data, logs, data.repeat(params[:, -1]))
+        return curve_responses.binomial_deviances(data, logs)
 
     def probabilities(self, arguments: Floats) -> dict[str, Floats]:
         """Return the probability of each threshold, by the suffix of its name."""
-        _, guess, lapse, _ = self.family.split(list(np.moveaxis(arguments, -1, 0)))
-        if self.prob is not None:
-            return {f"_{p!r}" * (len(self.prob) > 1): np.full(guess.shape, p) for p in self.prob}
-        if "guess" in self.options.fixed:
-            return {"": guess + (1 - guess) / 2}
-        return {"": 0.5 + (guess - lapse) / 2}
+        midpoint = thresholds.midpoint(self.family, arguments)
+        if self.prob is None and "guess" in self.options.fixed:  # A group that was not fitted gets none.
+            return {"": np.where(np.isnan(midpoint), np.nan, required(self._suffixes[""]))}
+        return {suffix: midpoint if p is None else np.full(midpoint.shape, p) for suffix, p in self._suffixes.items()}
 
-    def thresholds(self, arguments: Floats) -> dict[str, thresholds.Threshold]:
+    def tested(self, arguments: Floats) -> Tested:
+        """Return what the levels show of each curve."""
+        sigmoid = self.family.sigmoid
+        columns = list(np.moveaxis(arguments, -1, 0))
+        lowest, highest, step = columns[-3:]
+        flat = self._ends_alike(arguments)
+        not_rising = np.zeros(lowest.shape, bool)
+        if sigmoid.rise_and_fall is not None:
+            with np.errstate(all="ignore"):
+                rise, fall = sigmoid.rise_and_fall(
+                    self.axis(lowest), self.axis(highest), *columns[: len(sigmoid.names)]
+                )
+            not_rising = fall > _LEAST_CHANGE
+            flat &= ~(np.minimum(rise, fall) > _FLAT_LOG_ODDS / 4)  # A bump may end as it began.
+        return Tested(lowest, highest, flat, step > 0, not_rising)
+
+    def thresholds(self, arguments: Floats) -> dict[str, Threshold]:
         """Return each threshold, by the suffix of its name."""
-        lowest, highest, step = np.moveaxis(arguments[..., -3:], -1, 0)
-        tested = thresholds.Tested(lowest, highest, self._is_flat(arguments), step > 0)
-        return {
-            suffix: thresholds.read(self.family, arguments, probability, tested, self.log)
-            for suffix, probability in self.probabilities(arguments).items()
-        }
+        return self._thresholds(arguments, self.tested(arguments))
 
     def derived(self, arguments: Floats) -> dict[str, Floats]:
+        family = self.family
+        tested = self.tested(arguments)
         found = {}
-        for suffix, threshold in self.thresholds(arguments).items():
+        for suffix, threshold in self._thresholds(arguments, tested).items():
             found["threshold" + suffix] = threshold.x
             found["slope" + suffix] = threshold.slope
+        for name in self.on_request:
+            if name in thresholds.SPANS:
+                found[name] = thresholds.measure(family, arguments, thresholds.SPANS[name], tested, self.log)
+            else:
+                found[name] = thresholds.read(
+                    family, arguments, thresholds.midpoint(family, arguments), tested, self.log
+                ).x
         return found
 
     def on_log_scale(self, name: str) -> bool:
-        is_threshold = name.startswith("threshold") and name not in self.family.names
-        return is_threshold and (self.log or self.family.sigmoid.from_zero)
+        if name in self.family.names:
+            return False
+        is_level = name.startswith("threshold") or name == "pse"
+        return name in thresholds.SPANS or (is_level and (self.log or self.family.sigmoid.from_zero))
 
     def template(self, data: Counts) -> Counts:
         return data
 
     def simulate(self, template: Counts, params: Floats, rng: np.random.Generator) -> Counts:
         log_yes = self.log_probabilities(template.x, template.repeat(self.arguments(template, params)))[0]
-        return _redrawn(template, np.minimum(np.exp(log_yes), 1), rng)
+        probability = np.minimum(np.exp(log_yes), 1)
+        if self.family.overdispersed:
+            probability = curve_responses.scattered(probability, template.repeat(params[:, -1]), rng)
+        return curve_responses.redrawn(template, probability, rng)
 
     def resample(self, template: Counts, rng: np.random.Generator) -> Counts:
-        """Resample within each level; but where levels have few trials, which could hardly vary, across them too."""
-        k, n = template.n_yes, template.n_at_level
-        totals = template.total(n).astype(np.int64)
-        sparse = totals < _ENOUGH_A_LEVEL * template.sizes
-        if sparse.any():
-            owners = np.repeat(np.flatnonzero(sparse), totals[sparse])
-            trials = (np.cumsum(totals) - totals)[owners] + rng.integers(totals[owners])
-            drawn = np.bincount(np.searchsorted(np.cumsum(n), trials, side="right"), minlength=len(n))
-            template = replace(template, n_at_level=np.where(template.repeat(sparse), drawn, n))
-        return _redrawn(template, k / n, rng).keep(template.n_at_level > 0)
+        if self.family.overdispersed:
+            return curve_responses.resampled_blocks(template, rng)
+        return curve_responses.resampled_trials(template, rng)
 
     def _build_problem(self, data: Counts) -> Problem:
-        """Set up the search. `data` has x as the sigmoid takes it."""
-        family = self.family
-        options = self.options
-        sigmoid = self.family.sigmoid
-        x = data.x
-        k = data.n_yes
-        n = data.n_at_level
-        line = np.log(x) if sigmoid.from_zero else x
-        levels = replace(data, x=line).keep(np.isfinite(line))
-        origin = levels.total(levels.x) / levels.sizes
-        spread = np.sqrt(levels.total((levels.x - levels.repeat(origin)) ** 2) / levels.sizes)
-        spread = np.where(spread > 1e-12 * np.abs(origin), spread, np.maximum(np.abs(origin), 1))
-        rates = [options.fixed.get(name) for name in family.names[len(sigmoid.parameters) :]]
-        # A level at x = 0 informs the rates, and no more.
-        usable = data.total(data.new_levels()) >= solving.own_parameters(family.names, options)
-        usable &= levels.total(levels.new_levels()) >= max(solving.own_parameters(sigmoid.names, options), 1)
-        return Problem(
-            family,
-            [term(family, log_binomial, np.stack([x, k, n - k]), data.offsets, "tail")],
-            [*starts(sigmoid, options, levels, origin, spread, rates), *warm_starts(data)],
-            data.sizes.astype(float),
-            origin,
-            np.exp(origin) if sigmoid.from_zero else spread,
-            usable,
-            constants=data.constants,
-            try_all_starts=rates != [0.0] * len(rates),  # With no rates, the likelihood has one peak.
-            held=data.held,
-        )
+        """Return the likelihood in the model's own parameters. `data` has x as the sigmoid takes it."""
+        with np.errstate(all="ignore"):
+            return curve_search.build_problem(self.family, self.options, data)
 
-    def _is_flat(self, arguments: Floats) -> Bools:
+    @property
+    def _suffixes(self) -> dict[str, float | None]:
+        """The probability of each threshold, by the suffix of its name. None stands for the curve's midpoint."""
+        if self.prob is not None:
+            return {f"_{p!r}" * (len(self.prob) > 1): p for p in self.prob}
+        guess = self.options.fixed.get("guess")
+        return {"": None if guess is None else guess + (1 - guess) / 2}
+
+    def _thresholds(self, arguments: Floats, tested: Tested) -> dict[str, Threshold]:
+        return {
+            suffix: thresholds.read(self.family, arguments, probability, tested, self.log)
+            for suffix, probability in self.probabilities(arguments).items()
+        }
+
+    def _range(self, data: Counts) -> tuple[Floats, Floats]:
+        levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x
+        return data.reduce(np.fmin, levels), data.reduce(np.fmax, levels)
+
+    def _ends_alike(self, arguments: Floats) -> Bools:
         """Mark the fitted curves that hardly change from the lowest level to the highest."""
         lowest, highest, _ = np.moveaxis(arguments[..., -3:], -1, 0)
         if not self.options.free(self.family.sigmoid.names):
@@ -206,12 +253,3 @@ def with_steps(data: Counts, estimates: Estimates) -> Counts:
     A replicate that is a step keeps its threshold, because an interval needs only the side on which that lies.
     """
     return replace(data, is_step=estimates.marked(Flag.SEPARATED))
-
-
-def _log_ways(k: Floats, n: Floats) -> Floats:
-    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
-
-
-def _redrawn(data: Counts, probability: Floats, rng: np.random.Generator) -> Counts:
-    n = data.n_at_level
-    return replace(data, n_yes=rng.binomial(n.astype(np.int64), probability).astype(float))

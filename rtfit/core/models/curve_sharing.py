@@ -105,7 +105,8 @@ class Scan:
     def _profile(self, data: Counts, current: Estimates, column: int, grid: Floats) -> Floats:
         """Return each group's maximum at each value of the `grid`, with any other shared values as they are."""
         is_shared = [name in self.options.shared for name in self.family.names]
-        separate = replace(self.options, shared={})
+        own_starts = {name: value for name, value in self.options.start.items() if name not in self.options.shared}
+        separate = replace(self.options, shared={}, start=own_starts)
         step = max(1, _AT_ONCE // len(data))
         logliks = []
         for first in range(0, len(grid), step):

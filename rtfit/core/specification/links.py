@@ -1,4 +1,4 @@
-"""The link scale, on which participants are taken to differ normally: positive parameters as logs."""
+"""The link scale, on which participants are taken to differ normally: positive parameters and pooled rates as logs."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rtfit.core.specification.parameters import Kind, Parametric
 
 def logged(family: Parametric) -> Bools:
     """Return (P,): whether each parameter's link is the log."""
-    return np.array([parameter.kind is Kind.POSITIVE for parameter in family.parameters])
+    return np.array([each.kind is Kind.POSITIVE or each.usual is not None for each in family.parameters])
 
 
 def link(family: Parametric, params: Floats) -> Floats:

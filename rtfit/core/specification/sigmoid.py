@@ -4,20 +4,33 @@ With guess rate g, lapse rate l and sigmoid F, the probability of a "yes" is g +
 function has 1 - F in place of F.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtfit.core.formula import Jet, Tail, exp, where
 from rtfit.core.formula.tails import log_weighted_sum
 from rtfit.core.runtime.arrays import Floats
+from rtfit.core.specification.beta_binomial import log_block
 from rtfit.core.specification.family import HUGE, at_the_ends
 from rtfit.core.specification.parameters import Kind, Parameter, Parametric, Transform, cached_on_family
 
 #: Free rates stay below a half, where a curve could be read upside down.
 RATE_BOUNDS = (0.0, 0.5 - 1e-9)
+#: At eta = 1 every block would be all "yes" or all "no".
+ETA_BOUNDS = (0.0, 1 - 1e-6)
+#: The usual size of a guess rate, of a lapse rate and of eta**2.
+_USUAL = 0.02
+
+
+class Standard(NamedTuple):
+    """A sigmoid's inverse in two steps, of which the second is a formula and so has derivatives."""
+
+    #: From a value of F to a score z that does not depend on the parameters, and from z and the parameters to x.
+    inverse: Callable[[float], float]
+    level: Callable[..., Jet]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +45,9 @@ class Sigmoid(Parametric):
     resembling: Callable[[Floats, Floats], Sequence[Floats]] | None = None
     #: Whether F is 0 up to x = 0. Its centre and width are then those in log x.
     from_zero: bool = False
+    standard: Standard | None = None
+    #: For a function that may not rise throughout: from two values of x, how far it rises and falls between them.
+    rise_and_fall: Callable[..., tuple[Floats, Floats]] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,18 +56,49 @@ class Curve(Parametric):
 
     sigmoid: Sigmoid
     tied: bool
+    #: Whether the responses are beta-binomial, with a last parameter eta, and whether that stands for its square.
+    overdispersed: bool = False
+    squared: bool = False
+
+    @property
+    def rate_names(self) -> list[str]:
+        """The names of the rates."""
+        return ["guess", "lapse"][self.tied :]
+
+    @property
+    def curve_names(self) -> list[str]:
+        """The names of the parameters that shape the curve, which is all but eta."""
+        return [*self.sigmoid.names, *self.rate_names]
+
+    def has_one_peak(self, fixed: Mapping[str, float]) -> bool:
+        """Return whether the likelihood is known to have one peak, as it has with neither rates nor eta."""
+        return all(fixed.get(name) == 0 for name in self.names[len(self.sigmoid.parameters) :])
 
     def split(self, arguments: Sequence[Any]) -> tuple[Sequence[Any], Any, Any, Any]:
         """Return the sigmoid's parameters, the guess rate, the lapse rate and the direction."""
         size = len(self.sigmoid.parameters)
-        lapse = len(self.parameters) - 1
-        return arguments[:size], arguments[size], arguments[lapse], arguments[lapse + 1]
+        lapse = size if self.tied else size + 1
+        return arguments[:size], arguments[size], arguments[lapse], arguments[len(self.parameters)]
+
+
+def curve(sigmoid: Sigmoid, tied: bool, overdispersed: bool = False) -> Curve:
+    """Return the psychometric function with this sigmoid. If `tied`, one parameter is both rates."""
+    return _curve(sigmoid, tied, overdispersed)
 
 
 @cached_on_family
-def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
-    """Return the psychometric function with this sigmoid. If `tied`, one parameter is both rates."""
-    rates = [Parameter(name, Kind.PROPORTION, bounds=RATE_BOUNDS) for name in ("guess", "lapse")[tied:]]
+def in_eta_squared(family: Curve) -> Curve:
+    """Return an overdispersed function with eta**2 in place of eta."""
+    *others, eta = family.parameters
+    return replace(
+        family, parameters=(*others, replace(eta, bounds=(0.0, ETA_BOUNDS[1] ** 2), usual=_USUAL)), squared=True
+    )
+
+
+@cached_on_family
+def _curve(sigmoid: Sigmoid, tied: bool, overdispersed: bool) -> Curve:
+    rates = [Parameter(name, Kind.PROPORTION, bounds=RATE_BOUNDS, usual=_USUAL) for name in ("guess", "lapse")[tied:]]
+    rates += [Parameter("eta", Kind.PROPORTION, bounds=ETA_BOUNDS, usual=_USUAL**0.5)] * overdispersed
     transform = sigmoid.transform
     size = len(sigmoid.parameters)
     if (own := transform) is not None:
@@ -67,10 +114,11 @@ def curve(sigmoid: Sigmoid, tied: bool) -> Curve:
         constant_count=1,
         transform=transform,
         tables=sigmoid.tables,
-        cost=sigmoid.cost,
+        cost=sigmoid.cost * (4 if overdispersed else 1),
         recipe=sigmoid.recipe,
         sigmoid=sigmoid,
         tied=tied,
+        overdispersed=overdispersed,
     )
 
 
@@ -117,3 +165,10 @@ def log_binomial(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, 
     """Return the binomial log-likelihood, less its coefficient."""
     log_yes, log_no = log_probabilities(family, x, *arguments)
     return present * (where(yes > 0, yes * log_yes, 0.0) + where(no > 0, no * log_no, 0.0))
+
+
+def log_beta_binomial(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, yes: Jet, no: Jet) -> Jet:
+    """Return the beta-binomial log-likelihood, less its coefficient."""
+    log_yes, log_no = log_probabilities(family, x, *arguments)
+    last = arguments[len(family.parameters) - 1]
+    return present * log_block(log_yes, log_no, yes, no, last if family.squared else last**2)

@@ -9,7 +9,7 @@ from rtfit.core.data.observations import Counts
 from rtfit.core.data.options import Options
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.parameters import Start
-from rtfit.core.specification.sigmoid import Sigmoid
+from rtfit.core.specification.sigmoid import Curve, Sigmoid
 
 #: A grid of starts: centres across the range of the levels, and a steep and a moderate width as shares of it.
 _CENTRES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -17,6 +17,8 @@ _STEEP = 0.06
 _MODERATE = 0.16
 #: How many steps to try. Their scores are only approximate, so the best is not always first.
 _STEPS = 3
+#: Every start has the first of these values of eta, and the line through the probits has the others too.
+_ETAS = (0.15, 0.02, 0.5)
 
 
 class _Step(NamedTuple):
@@ -27,8 +29,24 @@ class _Step(NamedTuple):
     rates: list[Floats]
 
 
-def starts(
-    sigmoid: Sigmoid, options: Options, levels: Counts, origin: Floats, spread: Floats, rates: list[float | None]
+def starts(family: Curve, options: Options, levels: Counts, origin: Floats, spread: Floats) -> list[Start]:
+    """Return the starts of all the parameters."""
+    rates = [options.fixed.get(name) for name in family.rate_names]
+    curves = _curves(family.sigmoid, options, levels, origin, spread, rates, family.has_one_peak(options.fixed))
+    if not family.overdispersed:
+        return curves
+    usual, *others = (eta**2 if family.squared else eta for eta in _ETAS)
+    return [*(Start([*each.values, usual]) for each in curves), *(Start([*curves[0].values, eta]) for eta in others)]
+
+
+def _curves(
+    sigmoid: Sigmoid,
+    options: Options,
+    levels: Counts,
+    origin: Floats,
+    spread: Floats,
+    rates: list[float | None],
+    one_peak: bool,
 ) -> list[Start]:
     """Start from a line through the probits.
 
@@ -41,7 +59,7 @@ def starts(
         return [Start([*given, *low]), Start([*given, *high])]
     centre, width = _probit_line(levels, origin, spread, low[0], low[-1])
     shapes: list[tuple[Floats, Floats, Any]] = [(centre, width, low)]
-    if rates != [0.0] * len(rates):
+    if not one_peak:
         steps = _best_steps(levels, spread, rates)
         level, z, gap, best = steps[0]
         shapes += [(step.level - step.z * step.gap / 8, step.gap / 8, step.rates) for step in steps]

@@ -1,4 +1,4 @@
-"""Read thresholds off psychometric functions, and tell which of them exist."""
+"""Read thresholds and widths off psychometric functions, and tell which of them exist."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,18 @@ _FARTHEST_RATIO = 1e6
 _ON_LEVEL = 1e-6
 
 
+class Span(NamedTuple):
+    """A `factor` times the distance between the points where the sigmoid is `share` and 1 - `share`."""
+
+    share: float
+    factor: float
+
+
+SPANS = {"jnd": Span(0.25, 0.5), "width": Span(0.05, 1.0)}
+
+
 class Threshold(NamedTuple):
-    """A threshold with the slope there, both NaN for any of three reasons."""
+    """A threshold with the slope there, both NaN for any of four reasons."""
 
     x: Floats
     slope: Floats
@@ -26,6 +36,8 @@ class Threshold(NamedTuple):
     flat: Bools
     #: The curve is a step beyond the first or last level, and no level on the far side limits the threshold.
     unbracketed: Bools
+    #: A user's function falls somewhere among the levels, as a bump does.
+    not_rising: Bools
     #: The threshold lies outside the tested levels.
     outside: Bools
 
@@ -37,6 +49,7 @@ class Tested(NamedTuple):
     highest: Floats
     flat: Bools
     step: Bools
+    not_rising: Bools
 
 
 def read(family: Curve, arguments: Floats, probability: Floats, tested: Tested, log: bool) -> Threshold:
@@ -58,14 +71,31 @@ def read(family: Curve, arguments: Floats, probability: Floats, tested: Tested, 
     else:
         margin = _ON_LEVEL * (tested.highest - tested.lowest)
         low, high = tested.lowest - margin, tested.highest + margin
-    outside = ~flat & ((x < low) | (x > high))
+    flat = flat & ~tested.not_rising
+    outside = ~flat & ~tested.not_rising & ((x < low) | (x > high))
     unbracketed = outside & tested.step
-    missing = flat | unbracketed
+    missing = flat | unbracketed | tested.not_rising
     return Threshold(
         x=np.where(missing, np.nan, x),
         slope=np.where(missing, np.nan, slope),
-        unreached=unreached & ~flat,
+        unreached=unreached & ~flat & ~tested.not_rising,
         flat=flat,
         unbracketed=unbracketed,
+        not_rising=tested.not_rising,
         outside=outside,
     )
+
+
+def midpoint(family: Curve, arguments: Floats) -> Floats:
+    """Return the probability halfway between each curve's asymptotes."""
+    _, guess, lapse, _ = family.split(list(np.moveaxis(arguments, -1, 0)))
+    return np.asarray(0.5 + (guess - lapse) / 2)
+
+
+def measure(family: Curve, arguments: Floats, span: Span, tested: Tested, log: bool) -> Floats:
+    """Return the `span` of each sigmoid in x's units, which neither the rates nor the direction enter."""
+    own = family.split(list(np.moveaxis(arguments, -1, 0)))[0]
+    with np.errstate(all="ignore"):
+        low, high = (family.sigmoid.inverse(share, *own) for share in (span.share, 1 - span.share))
+        distance = np.exp(high) - np.exp(low) if log else high - low
+    return np.where(tested.flat | tested.not_rising | np.isinf(distance), np.nan, span.factor * distance)
