@@ -31,6 +31,28 @@ counts["n"] = rng.integers(20, 80, len(counts))
 counts["k"] = rng.binomial(counts.n, special.ndtr((np.log(counts.contrast) - centre) / 0.55))
 psy = counts.rt.fit_psychometric("contrast", "k", "n", ["observer", "place"], log=True).bootstrap(500, seed=1)
 
+
+def staircase(threshold: float, trials: int = 120) -> pd.DataFrame:
+    """Simulate forced choices with steps that shrink, and are three times as large after an error."""
+    rows = []
+    level = np.log(20)
+    for trial in range(trials):
+        correct = rng.random() < 0.5 + 0.48 * special.ndtr((level - np.log(threshold)) / 0.55)
+        rows.append((np.exp(level), correct))
+        level += (0.12 + 1 / (trial + 5)) * (-1 if correct else 3)
+    return pd.DataFrame(rows, columns=["contrast", "correct"])
+
+
+def bump(x: np.ndarray, centre: float, spread: float) -> np.ndarray:
+    return np.exp(-0.5 * ((x - centre) / spread) ** 2)
+
+
+steps = pd.concat([staircase(4).assign(place="fovea"), staircase(9).assign(place="periphery")], ignore_index=True)
+adaptive = steps.rt.fit_psychometric("contrast", "correct", groups="place", guess=0.5, lapse=0.02, log=True)
+sj = pd.DataFrame({"adapted": ["no"] * 9 + ["yes"] * 9, "soa": [*range(-400, 401, 100)] * 2})
+sj["same"] = [0, 3, 11, 27, 37, 35, 22, 9, 2, 1, 1, 4, 16, 31, 38, 33, 17, 5]
+window = sj.rt.fit_psychometric("soa", "same", 40, "adapted", bump, lapse="free", start={"centre": 50, "spread": 150})
+
 methods = {"CML": {}, "QMP1": {"method": "qmp"}, "CML, penalised": {"penalty": True}}
 wald = {"shift": 725, "drift": 0.1626, "threshold": 44.721}
 pictures = {
@@ -47,6 +69,8 @@ pictures = {
     "delta": lambda: boot.plot_delta("cond", over="subj"),
     "psychometric": psy.plot_curves,
     "thresholds": psy.plot_thresholds,
+    "staircase": adaptive.plot_curves,
+    "simultaneity": window.plot_curves,
     "recovery": lambda: rtfit.plot_recovery(
         rtfit.recovery(wald, dist="wald", methods=methods, seed=1), ["rmse", "flagged"]
     ),
