@@ -65,7 +65,7 @@ def curves(record: CurveRecord, level: Any, band: bool, view: View) -> Figure:
             _mark_thresholds(canvas, panel, heights[member], [ends[member] for ends in thresholds], color)
         remark(panel, lines, (1, 1) if is_bump[members[0]] else (1, 0) if directions[members[0]] > 0 else (0, 0))
     canvas.label_axes(str(record.data.name), "Proportion")
-    binning = "Neighbouring levels are binned for display only." * (len(dots.x) < len(batch.x))
+    binning = "Levels are binned for display." * (len(dots.x) < len(batch.x))
     bars = f"Thresholds have {level * 100:g}% {intervals.label(record, None)} intervals." * (not is_bump.all())
     return canvas.finish("Dot area: trials.", binning, bars, layout.note)
 

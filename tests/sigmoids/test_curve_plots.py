@@ -34,13 +34,15 @@ def test_trials_at_0_stay_out_of_the_bins_of_a_log_axis():
 
 def test_levels_with_enough_trials_are_not_binned():
     figure = table(np.arange(21)).plot_curves()
-    assert len(dots(figure)) == 21 and "binned" not in figure.get_supxlabel()
+    assert len(dots(figure)) == 21
+    assert "binned" not in figure.get_supxlabel()
 
 
 def test_a_threshold_beyond_the_panel_is_an_arrow_at_its_edge():
     panel = table(NEAR_AND_FAR[2]).plot_curves().axes[0]
     _, arrow = panel.lines
-    assert arrow.get_marker() == ">" and arrow.get_xydata().tolist() == [[panel.get_xlim()[1], 0.5]]
+    assert arrow.get_marker() == ">"
+    assert arrow.get_xydata().tolist() == [[panel.get_xlim()[1], 0.5]]
     assert panel.get_xlim()[1] < 6.5
 
 

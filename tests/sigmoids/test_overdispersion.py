@@ -84,7 +84,9 @@ def test_eta_is_0_only_where_the_likelihood_falls_away_from_there(n, eta):
     plain, result = both(blocks(150, n, eta))
     gain = result.stats.loglik - plain.stats.loglik
     zero = result.params.eta == 0
-    assert (gain[zero] == 0).all() and (gain[~zero] > 0).all() and 0 < zero.sum() < 150
+    assert (gain[zero] == 0).all()
+    assert (gain[~zero] > 0).all()
+    assert 0 < zero.sum() < 150
     pd.testing.assert_frame_equal(result.se[zero].drop(columns="eta"), plain.se[zero])
     assert result.stats.status.equals(plain.stats.status)
     rows = plain.proportions.assign(no=lambda d: d.n - d.k)
@@ -97,16 +99,19 @@ def test_eta_is_0_only_where_the_likelihood_falls_away_from_there(n, eta):
 def test_never_worse_than_the_binomial(keywords):
     plain, result = both(blocks(30, 10), **keywords)
     gain = result.stats.loglik - plain.stats.loglik
-    assert gain.sum() > 0 and ("shared" in keywords or (gain >= 0).all())
+    assert gain.sum() > 0
+    assert "shared" in keywords or (gain >= 0).all()
 
 
 def test_fixed_bounded_and_shared():
     held = table(SCATTERED, 40, LEVELS, overdispersion=True, fixed={"eta": 0.1})
-    assert held.params.eta[0] == 0.1 and held.stats.p_chi2.notna().all()
+    assert held.params.eta[0] == 0.1
+    assert held.stats.p_chi2.notna().all()
     assert held.stats.loglik[0] == pytest.approx(loglik(held.params[["mu", "sigma", "eta"]].iloc[0]))
     for bounds in [(0, 0.1), (0.6, 1)]:
         bounded = table(SCATTERED, 40, LEVELS, overdispersion=True, bounds={"eta": bounds})
-        assert bounded.params.eta[0] in bounds and "eta is on your" in bounded.stats.note[0]
+        assert bounded.params.eta[0] in bounds
+        assert "eta is on your" in bounded.stats.note[0]
 
     frame = blocks(4, repeats=3)
     joint = fit(frame, "x", "k", "n", "g", overdispersion=True, shared={"eta": []})
@@ -129,7 +134,8 @@ def test_rows_of_counts_are_blocks_and_single_trials_are_merged_by_level():
     summed = frame.groupby("x", as_index=False)[["k", "n"]].sum()
     trials = pd.DataFrame([(x, i < k) for x, k, n in summed.itertuples(index=False) for i in range(n)])
     apart, merged = (fit(each, "x", "k", "n", overdispersion=True) for each in (frame, summed))
-    assert len(apart.proportions) == 24 and apart.params.eta[0] > merged.params.eta[0] + 0.1
+    assert len(apart.proportions) == 24
+    assert apart.params.eta[0] > merged.params.eta[0] + 0.1
     pd.testing.assert_frame_equal(fit(trials, 0, 1, overdispersion=True).params, merged.params)
 
 
@@ -150,7 +156,8 @@ def test_residuals_are_those_of_the_beta_binomial():
         assert row.residual == pytest.approx(np.sign(best.x - row.fitted) * size, abs=1e-5)
     found = result.goodness_of_fit(100, seed=1).iloc[0]
     assert found.statistic == pytest.approx((result.proportions.residual**2).sum())
-    assert np.isnan(found.p_chi2) and found.p > 0.05 > table(SCATTERED, 40, LEVELS).stats.p_chi2[0]
+    assert np.isnan(found.p_chi2)
+    assert found.p > 0.05 > table(SCATTERED, 40, LEVELS).stats.p_chi2[0]
 
 
 @pytest.mark.parametrize("kind", ["parametric", "nonparametric"])
@@ -187,7 +194,8 @@ def test_real_data_on_a_log_axis():
     result = fit(real("ecc2"), "Contr", "Correct", "n", ["task", "Size"], guess=0.25, log=True, overdispersion=True)
     rows = result.proportions.merge(result.params).query("eta > 0")
     expected = rows.assign(value=log_pmf(rows.k, rows.n, rows.fitted, rows.eta)).groupby(["task", "Size"]).value.sum()
-    assert len(expected) and (result.stats.status == "ok").all()
+    assert len(expected)
+    assert (result.stats.status == "ok").all()
     np.testing.assert_allclose(result.stats.loglik[result.params.eta > 0], expected)
     assert quietly(result.plot_curves).axes
 

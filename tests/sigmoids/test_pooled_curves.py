@@ -84,15 +84,18 @@ def test_separated_observers_get_finite_estimates():
     frame = observers(20, sigma=0.4)[0]
     steps = pooled(frame, None).stats.status == "separated"
     result = pooled(frame)
-    assert steps.sum() > 4 and (result.stats.status == "ok").all()
-    assert result.params.sigma[steps].between(0.15, 0.5).all() and result.thresholds.notna().all(axis=None)
+    assert steps.sum() > 4
+    assert (result.stats.status == "ok").all()
+    assert result.params.sigma[steps].between(0.15, 0.5).all()
+    assert result.thresholds.notna().all(axis=None)
     assert result.bootstrap(30, seed=1).thresholds.notna().all(axis=None)
 
 
 def test_if_all_are_steps_the_population_does_not_help():
     frame = observers(40, sigma=1e-9)[0]
     result = pooled(frame)
-    assert frame.k.isin([0, 10]).all() and (result.stats.status == "separated").all()
+    assert frame.k.isin([0, 10]).all()
+    assert (result.stats.status == "separated").all()
     assert result.se.sigma.isna().all()
 
 
@@ -103,9 +106,11 @@ def test_a_population_that_collapses_is_flagged():
 def test_the_population_of_eta_is_that_of_eta_itself():
     result = pooled(observers(20, eta=0.2, n=100)[0], overdispersion=True)
     row = result.population.set_index(["statistic", "param1"]).sort_index().loc["mean", "log_eta"]
-    assert row.estimate == pytest.approx(np.log(0.2), abs=0.35) and 0.11 < row.se < 0.25
+    assert row.estimate == pytest.approx(np.log(0.2), abs=0.35)
+    assert 0.11 < row.se < 0.25
     samples = result.bootstrap(10, seed=1).samples
-    assert (samples.lapse == 0).all() and samples.eta.median() == pytest.approx(0.2, abs=0.07)
+    assert (samples.lapse == 0).all()
+    assert samples.eta.median() == pytest.approx(0.2, abs=0.07)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).population, result.population)
 
 
@@ -122,7 +127,8 @@ def test_real_data():
     frame = real("vernier")
     frame["g"] = frame.groupby(["WaveForm", "TempFreq", "Direction"]).ngroup()
     result, separate = (fit(frame, "Phaseshift", "NumUpward", "N", "g", pool=pool) for pool in ("g", None))
-    assert "separated" in set(separate.stats.status) and set(result.stats.status) == {"ok"}
+    assert "separated" in set(separate.stats.status)
+    assert set(result.stats.status) == {"ok"}
 
 
 def test_what_cannot_be_pooled():
