@@ -131,7 +131,6 @@ def _curve_record(state: dict[str, Any], options: Options, data: Callable[[Any],
         direction=stored["per_group"]["constants"][:, 0],
         is_step=stored["per_group"].get("step"),
     )
-    family = curve(
-        find_sigmoid(model["fun"] if isinstance(model["fun"], str) else model["fun"]["function"]), model["tied"]
-    )
+    sigmoid = find_sigmoid(model["fun"] if isinstance(model["fun"], str) else model["fun"]["function"])
+    family = curve(sigmoid, model["tied"], model.get("overdispersed", False))
     return CurveRecord(PsychometricModel(family, options, model["log"], model["prob"]), data(counts), **rest)

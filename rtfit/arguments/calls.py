@@ -57,3 +57,4 @@ class CurveCall(Call):
     log: bool
     prob: float | Sequence[float] | None
     direction: str
+    overdispersion: bool = False

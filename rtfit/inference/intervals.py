@@ -29,7 +29,8 @@ def choose(record: Record, params: Any, derived: bool = False) -> list[str]:
     """Check the names of quantities. The default is the parameters, or with `derived` all that was estimated."""
     known = list(record.quantities())
     if params is None:
-        return record.model.options.free(known) if derived else record.names
+        usual = [name for name in known if name not in record.model.on_request]
+        return record.model.options.free(usual) if derived else record.names
     names = checks.as_list(params)
     for name in names or [params]:
         if name not in known:

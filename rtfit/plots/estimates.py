@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from rtfit.arguments import checks
+from rtfit.core.optimisation.status import Flag
 from rtfit.core.runtime.arrays import Bools, Floats
 from rtfit.frames.groups import Keys
 from rtfit.inference import intervals, profile
@@ -29,7 +30,8 @@ def params(record: Record, names: Any, level: Any, interval: Any, x: Any, view: 
     shown = record.take(layout.rows)
     found = intervals.intervals(shown, names, level, interval)
     flagged = shown.estimates.flagged
-    canvas = _dots(layout, view.ax, names, (found.estimate, found.ci_low, found.ci_high), flagged, zero=False)
+    values = (found.estimate, found.ci_low, found.ci_high)
+    canvas = _dots(layout, view.ax, names, values, flagged, zero=False, far=shown.estimates.marked(Flag.EXTRAPOLATED))
     kind = intervals.label(record, interval)
     return canvas.finish(f"Bars: {level * 100:g}% {kind} intervals.", layout.note)
 
@@ -114,7 +116,13 @@ def _spots(keys: Keys, x: Any, view: View) -> Layout:
 
 
 def _dots(
-    layout: Layout, ax: Axes | None, names: Sequence[str], values: Sequence[Floats], flagged: Bools, zero: bool
+    layout: Layout,
+    ax: Axes | None,
+    names: Sequence[str],
+    values: Sequence[Floats],
+    flagged: Bools,
+    zero: bool,
+    far: Bools | bool = False,
 ) -> Canvas:
     """Draw a panel for each quantity, with a dot and a bar for each group. `values` are estimate, low and high."""
     spots = len(layout.place_keys)
@@ -132,12 +140,16 @@ def _dots(
     colors = [layout.color(member) if shades > 1 else PALETTE[0] for member in range(len(x))]
     faces = ["white" if hollow else color for hollow, color in zip(flagged, colors, strict=True)]
     for column, (name, panel) in enumerate(zip(names, canvas.axes, strict=True)):
-        estimate, low, high = (table[:, column] for table in values)
+        # Groups that are known to lie `far` out have no say in the axis, unless there are no others.
+        aside = far & np.isfinite(np.where(far, np.nan, values[0][:, column])).any()
+        estimate, low, high = (np.where(aside, np.nan, table[:, column]) for table in values)
         inner = bulk(estimate if len(x) > 4 else estimate[~flagged] if not flagged.all() else estimate, fence=10)
         # An interval may widen the axis, but one endless interval may not.
         reach = 3 * np.median(finite) if len(finite := (high - low)[np.isfinite(high - low)]) else 0.0
         ends = np.clip(np.concatenate([inner, low, high]), inner[0] - reach, inner[1] + reach)
         bottom, top = _span(np.append(ends, [0.0] * zero))
+        estimate, low, high = (table[:, column] for table in values)
+        low = np.where(aside & ((estimate < bottom) | (estimate > top)), np.nan, low)
         if zero:
             panel.axhline(0, color=GREY, linewidth=0.8)
         panel.vlines(x, np.clip(low, bottom, top), np.clip(high, bottom, top), colors, linewidth=1)

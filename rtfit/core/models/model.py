@@ -41,6 +41,20 @@ class Model(abc.ABC, Generic[Data]):
         """(2, P) The parameters' low and high bounds."""
         return self.family.bounds(self.options.bounds)
 
+    @property
+    def on_request(self) -> list[str]:
+        """The derived quantities that are given only when they are asked for by name."""
+        return []
+
+    @property
+    def profiled(self) -> list[str]:
+        """The derived quantities that `profile` can hold."""
+        return []
+
+    def profile(self, data: Data, name: str, values: Floats) -> Floats:
+        """Return (G,): the highest log-likelihood at which a derived quantity has the (G,) `values`."""
+        raise NotImplementedError(name)
+
     def fit_all(self, data: Data, runner: Runner) -> Estimates:
         """Fit in pieces, on threads."""
         parts = [slice(0, len(data))] if self.options.joint else pieces(data.sizes, self.cost, runner.threads)

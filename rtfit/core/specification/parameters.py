@@ -47,6 +47,8 @@ class Parameter:
     is_weight: bool = False
     #: What an estimate of 0 says of the RTs: that they have too "little" right skew for the family, or too "much".
     skew_at_zero: Literal["little", "much"] | None = None
+    #: For a rate that has a population when groups are pooled: its usual size.
+    usual: float | None = None
 
     @property
     def is_rate(self) -> bool:
