@@ -137,7 +137,8 @@ class Cells:
         return [
             f"To match the smallest cells (such as {smallest}), {count(int(cut.sum()), 'group')} of about "
             f"{np.median(n[request.groups[cut]]):.0f} trials had to be cut to about "
-            f"{np.median(request.sizes[cut]):.0f}. That costs power, and biases the means. Leave out the rare conditions, or merge them."
+            f"{np.median(request.sizes[cut]):.0f}. That costs power, and biases the means. "
+            "Leave out the rare conditions, or merge them."
         ]
 
     def _unequal(self, levels: list[Ints]) -> bool:
