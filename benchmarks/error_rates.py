@@ -113,12 +113,21 @@ def ratio_test(dist: str, n: int, studies: int, cells: int, factor: float = 1, p
     return 100 * (rtfit.lr_test(*fits, n=60 * (p == "p"))[p] < 0.05).mean()
 
 
+def many_people_test(dist: str) -> float:
+    """Test whether the last but one parameter is the same in each participant's two conditions."""
+    name = list(CENTRES[dist])[-2]
+    frame = trials(dist, fewer(dist, 100), (30, 30), people=100)
+    fits = [fit(frame, GROUPS, dist, shared=shared) for shared in ({name: GROUPS[:2]}, None)]
+    return 100 * (rtfit.lr_test(*fits, by="study", n=20).p < 0.05).mean()
+
+
 def ratios() -> None:
     for n in (20, 160):
         row(f"`lr_test`, 2 cells of {n}", partial(ratio_test, n=n, studies=600, cells=2))
     row("2 cells of 160, **power**", partial(ratio_test, n=160, studies=200, cells=2, factor=EFFECT))
     row("`lr_test`, 30 cells of 40", partial(ratio_test, n=40, studies=300, cells=30))
     row("The same, `p_chi2`", partial(ratio_test, n=40, studies=300, cells=30, p="p_chi2"))
+    row("`lr_test`, 100 participants, 30 and 30", many_people_test)
 
 
 def goodness_test(dist: str, n: int, guesses: float = 0) -> pd.Series:

@@ -1,18 +1,20 @@
 """Compare two groups by how much they would differ, at their own numbers of trials, if they had one distribution.
 
 A small group's own replicates mislead: they repeat its bias, and if it ended on a bound they hardly leave it. A fit
-to the trials of both groups is steadier, and its replicates show what the difference in counts does by itself.
+to the trials of both groups is steadier, and its replicates show what the difference in counts does by itself. It is
+used only where it describes both groups.
 """
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from rtfit.core.data import subsamples
+from rtfit.core.data import subsamples, truncation
 from rtfit.core.data.observations import Observations, Trials
 from rtfit.core.models.replicates import LOST
-from rtfit.core.runtime.arrays import Floats, Ints
+from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.runtime.runner import even_pieces
 from rtfit.core.specification.parameters import Kind
 from rtfit.inference import bootstrap
@@ -21,6 +23,8 @@ from rtfit.results.record import Record
 #: From this many trials on, the groups' own replicates of each kind hold their level where the counts are equal.
 _ENOUGH = {"parametric": 60, "nonparametric": 120}
 _MOST_REPLICATES = 4000
+#: Two groups have no common fit if a likelihood-ratio test rejects it at this level.
+_REJECTED = 0.0005
 
 
 def obstacle(record: Record) -> str | None:
@@ -35,62 +39,77 @@ def enough_trials(record: Record) -> int:
     return _ENOUGH[record.need_replicates("compare").kind] if isinstance(record.data.batch, Trials) else 0
 
 
-def compare(record: Record, names: list[str], first: Ints, second: Ints, level: float) -> Floats:
-    """Return (4, pairs, Q): the differences less what the counts alone give, the ends of their intervals, and p."""
+def compare(record: Record, names: list[str], first: Ints, second: Ints, level: float) -> tuple[Bools, Floats]:
+    """Mark the pairs that have a common fit, and return their results as (4, marked pairs, Q).
+
+    Those are the differences less what the counts alone give, the ends of their intervals, and p.
+    """
     if len(first) == 0:
-        return np.empty((4, 0, len(names)))
+        return np.zeros(0, bool), np.empty((4, 0, len(names)))
     model = record.model
     replicates = record.need_replicates("compare")
     copies = min(len(replicates.values), _MOST_REPLICATES)
     template = model.template(record.data.batch)
-    merged = _merged(record, template.take(first), template.take(second))
-    by_likelihood = replace(model.options, method="cml", quantiles=None, per_bin=None)
-    common = replace(model, options=by_likelihood).fit_all(merged, record.runner).params
-    known = np.flatnonzero(np.isfinite(common).all(axis=1))
-    groups = np.column_stack([first, second])
+    # From here on, each pair's two groups are neighbours.
+    own = template.take(np.column_stack([first, second]).ravel())
+    observed = _differences(record, own, record.estimates.params[np.column_stack([first, second]).ravel()], names)
+    merged = _merged(record, own, template.take(np.column_stack([second, first]).ravel()))
+    common, is_common = _common_fit(record, own, merged)
+    known = np.flatnonzero(is_common)
     # Trials with limits of their own are not exchangeable, so they are simulated whatever the kind.
-    shuffle = replicates.kind == "nonparametric" and not merged.row_columns()
+    shuffle = replicates.kind == "nonparametric" and not merged.row_columns() and model.options.truncate is None
+    whole: Ints = 2 * np.arange(len(first), dtype=np.int64) + merged.sizes.reshape(-1, 2).argmax(
+        axis=1
+    )  # The slower one lost no trials.
+    expected = _differences(record, own, common, names)[0] * (not shuffle)
 
     def work(part: slice) -> Floats:
         rng = np.random.default_rng([replicates.seed, 1, part.start])
         pairs = known[part.start // (2 * copies) : part.stop // (2 * copies)]
         each = pairs.repeat(copies)
-        if shuffle and isinstance(merged, Trials):
-            drawn = subsamples.halves(merged.take(each), template.sizes[first[each]], rng)
+        if shuffle:
+            drawn = subsamples.halves(merged.take(whole[each]), own.sizes[2 * each], rng)
         else:
-            drawn = model.simulate(template.take(groups[each].ravel()), common[each.repeat(2)], rng)
+            groups = (2 * each[:, None] + [0, 1]).ravel()
+            drawn = model.simulate(own.take(groups), common[groups], rng)
         estimates = model.fit(drawn)
         params = np.where(estimates.marked(LOST)[:, None], np.nan, estimates.params)
         differences, scales = _differences(record, drawn, params, names)
-        own = groups[pairs].ravel()
-        observed, scale = _differences(record, template.take(own), record.estimates.params[own], names)
         with np.errstate(all="ignore"):
-            errors = (differences / scales).reshape(len(pairs), copies, -1).swapaxes(0, 1) * scale
-        return _summary(observed, errors, level)
+            errors = ((differences - expected[each]) / scales).reshape(len(pairs), copies, -1).swapaxes(0, 1)
+        return _summary(observed[0][pairs], errors * observed[1][pairs], level)
 
-    table = np.full((4, len(first), len(names)), np.nan)
-    if len(known):
-        parts = even_pieces(2 * copies * len(known), merged.sizes.mean() / 2, model.cost, 2 * copies)
-        table[:, known] = np.concatenate(list(record.runner.map(work, parts, "Comparing")), axis=1)
-    return table
+    parts = even_pieces(2 * copies * len(known), own.sizes.mean(), model.cost, 2 * copies)
+    tables = [np.empty((4, 0, len(names))), *record.runner.map(work, parts, "Comparing")]
+    return is_common, np.concatenate(tables, axis=1)
 
 
-def _merged(record: Record, first: Observations, second: Observations) -> Any:
-    """Return each pair's trials as one group. RTs are first moved to one mean, unless they are truncated."""
-    if isinstance(first, Trials) and isinstance(second, Trials) and record.model.options.truncate is None:
-        gap = first.total(first.x) / first.sizes - second.total(second.x) / second.sizes
-        gap = np.nan_to_num(np.rint(gap / first.timer_steps) * first.timer_steps)
-        # The faster group is moved up, so that no RT becomes negative.
-        second = replace(second, x=second.x + second.repeat(np.maximum(gap, 0)))
-        first = replace(first, x=first.x + first.repeat(np.maximum(-gap, 0)))
-    merged = first.beside(second).sorted()
+def _common_fit(record: Record, own: Observations, merged: Observations) -> tuple[Floats, Bools]:
+    """Return the (G, P) fits of the merged trials, and mark the G / 2 pairs whose own trials agree with them."""
+    model = replace(record.model, options=replace(record.model.options, method="cml", quantiles=None, per_bin=None))
+    common = model.fit_all(merged, record.runner).params
+    separate, held = (model.fit_all(data, record.runner).loglik for data in (own, replace(own, held=common)))
+    deviance = 2 * (separate - held).reshape(-1, 2).sum(axis=1)
+    agrees = deviance < special.chdtri(max(len(record.free_names), 1), _REJECTED)
+    return common, agrees & np.isfinite(common).reshape(len(agrees), -1).all(axis=1)
+
+
+def _merged(record: Record, own: Observations, other: Observations) -> Any:
+    """Return each group with its partner's trials added. RTs are first moved to its own mean."""
+    if isinstance(own, Trials) and isinstance(other, Trials):
+        gap = own.total(own.x) / own.sizes - other.total(other.x) / other.sizes
+        moved = other.x + other.repeat(np.nan_to_num(np.rint(gap / own.timer_steps) * own.timer_steps))
+        low, high = truncation.of_rows(other, record.model.options.limits)
+        possible = (moved >= low) & (moved <= high) & ((moved > 0) | (other.x <= 0))
+        # Trials that would leave the range are dropped, as the group's own would have been.
+        other = replace(other, x=moved).keep(possible)
+    merged = own.beside(other).sorted()
     if isinstance(merged, Trials) and merged.contaminant_range is not None:
         low, high = merged.contaminant_range.T
-        ends = [
-            np.minimum(low, merged.reduce(np.minimum, merged.x)),
-            np.maximum(high, merged.reduce(np.maximum, merged.x)),
-        ]
-        merged = replace(merged, contaminant_range=np.column_stack(ends))
+        fastest, slowest = (merged.reduce(end, merged.x) for end in (np.minimum, np.maximum))
+        merged = replace(
+            merged, contaminant_range=np.column_stack([np.minimum(low, fastest), np.maximum(high, slowest)])
+        )
     return merged
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, warn
+from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Observations
 from rtfit.core.models.replicates import Replicates, can_replicate
 from rtfit.core.optimisation.estimates import Estimates
@@ -25,6 +26,9 @@ _WORK, _FEWEST, _MOST = 3e7, 100, 400
 #: If even the fewest would be more work than this, which is some minutes, none are drawn.
 _TOO_MUCH_WORK = 2e9
 _JOINT_COST = 4
+#: A sum over this many groups is corrected by a second round of simulation, times this factor.
+_MANY_GROUPS, _WHOLE_ERROR = 10, 1.5
+_FEW_TRIALS = 40
 _NO_MAXIMUM = Flag.UNBOUNDED | Flag.MAX_ITERATIONS | Flag.FAILED | Flag.TOO_FEW
 
 
@@ -60,13 +64,18 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
             "group that is too small: pass n=100 to simulate it, or n=0 to accept it."
         )
     if replicates and (statistic > 0).any() and (usable & can_replicate(null.estimates)).any():
-        draws = _null_gains(null, full, replicates, seed)
-        lines += report.timer_doubt(null) + _about_lost(draws.values[:, usable & can_replicate(null.estimates), 0])
-        sums = _summed(draws.values[:, :, 0], usable, members, (full.free - null.free) / 2)
+        many = counted >= _MANY_GROUPS
+        gains = _null_gains(null, full, replicates, seed, twice=bool(many.any())).values
+        lines += report.timer_doubt(null) + _about_lost(gains[:, usable & can_replicate(null.estimates), 0])
+        sums, *again = (
+            _summed(each, usable, members, (full.free - null.free) / 2) for each in np.moveaxis(gains, -1, 0)
+        )
+        if again:
+            sums = np.where(many, _corrected(sums, again[0]), sums)
         p = np.where(np.isnan(sums[0]), p_chi2, bootstrap.exceedance(sums, statistic))
         if n is None:
             p *= _beyond_replicates(statistic, sums, df, bounded)
-    warn(lines)
+    warn(lines + _about_small_groups(full, p))
     return keys.table({"n_groups": counted, "statistic": statistic, "df": df, "p_chi2": p_chi2, "p": p})
 
 
@@ -122,16 +131,46 @@ def _refitted(record: Record, groups: Bools) -> Record:
     return replace(record, estimates=estimates)
 
 
-def _null_gains(null: Record, full: Record, n: int, seed: Any) -> Replicates:
-    """Simulate the smaller model, and measure what the larger one gains."""
+def _null_gains(null: Record, full: Record, n: int, seed: Any, twice: bool) -> Replicates:
+    """Simulate the smaller model, and measure what the larger one gains; if `twice`, from each replicate's fit too."""
     extras = full.data.batch.group_columns()
+    seed = checks.seed(seed)
 
-    def measure(drawn: Observations, estimates: Estimates, groups: Ints) -> Floats:
+    def gain(drawn: Observations, estimates: Estimates, groups: Ints) -> Floats:
         larger = full.model.fit(replace(drawn, **{name: column[groups] for name, column in extras.items()}))
         lost = larger.marked(_NO_MAXIMUM) | estimates.marked(_NO_MAXIMUM)
-        return np.where(lost, np.nan, larger.loglik - estimates.loglik)[:, None]
+        return np.where(lost, np.nan, larger.loglik - estimates.loglik)
+
+    def measure(drawn: Observations, estimates: Estimates, groups: Ints) -> Floats:
+        gains = [gain(drawn, estimates, groups)]
+        if twice:
+            rng = np.random.default_rng([seed, required(drawn.replicate)[0], groups[0], 2])
+            params = np.where(can_replicate(estimates)[:, None], estimates.params, null.estimates.params[groups])
+            again = null.model.simulate(null.model.template(drawn), params, rng)
+            gains.append(gain(again, null.model.fit(again), groups))
+        return np.column_stack(gains)
 
     return bootstrap.run(null, n, "parametric", seed, null.runner, measure, like=full.model)
+
+
+def _corrected(sums: Floats, again: Floats) -> Floats:
+    """Allow for simulating from estimates, and not from the truth. That error is small, but adds up over groups.
+
+    The (B, units) statistics simulated `again` from the replicates' own estimates show most of the same error.
+    """
+    mean = sums.mean(axis=0)
+    error = np.nan_to_num(mean - again.mean(axis=0))
+    variance = sums.var(axis=0)
+    doubt = 2 * _WHOLE_ERROR**2 * variance / len(sums) + ((_WHOLE_ERROR - 1) * error) ** 2
+    widening = np.sqrt(1 + doubt / np.maximum(variance, 1e-12))
+    return np.maximum(mean + _WHOLE_ERROR * error + (sums - mean) * widening, 0)
+
+
+def _about_small_groups(full: Record, p: Floats) -> list[str]:
+    doubtful = full.model.family.multimodal and np.median(full.data.n) < _FEW_TRIALS and ((p > 0.01) & (p < 0.05)).any()
+    return [
+        f"With this family and under {_FEW_TRIALS} trials a group, a p near .05 may be half of what it should."
+    ] * bool(doubtful)
 
 
 def _chi_bar_tail(statistic: float, df: int, on_bound: int) -> float:

@@ -58,7 +58,8 @@ def doubts(record: Record, factor: Hashable, over: Hashable | None) -> list[str]
         return []
     ordered = trials.x_only().take(groups).sorted()
     cells = SortedCells(ordered.x, ordered.offsets)
-    if (slowest := ceilings.cut_off(cells, participants[groups])) is not None:
+    slowest = ceilings.cut_off(cells, participants[groups])
+    if slowest is not None and slowest < 0.98 * record.model.options.limits[1]:
         return [
             f"The RTs end abruptly at {slowest:g}, as if slower ones had been removed before the fit. {_HARM}",
             "Give the cut-off or deadline as the upper limit in truncate=, or keep those trials and use censored=.",

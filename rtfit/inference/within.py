@@ -14,7 +14,8 @@ from rtfit.results.record import Record
 
 #: Counts are unequal if the smaller is less than this share of the larger.
 _UNEQUAL = 0.8
-_FEW_FOR_A_SHIFT = 60
+#: With fewer trials than this, the bias of the smaller group matters.
+_FEW = 60
 
 
 def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any, adjust: Any, match: Any) -> Comparison:
@@ -32,14 +33,17 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
     small = ~unequal & (smaller < common_fit.enough_trials(record)) & (interval is None and kind == "percentile")
     doubtful: Bools = ((unequal & match) | small) & ~np.isnan(table[3]).all(axis=1)
     lines = [] if factor is None else missingness.doubts(record, factor, None)
-    if (obstacle := common_fit.obstacle(record)) is None:
-        table[:, doubtful] = common_fit.compare(record, names, first[doubtful], second[doubtful], level)
-    elif pairs := int(np.count_nonzero(doubtful & unequal)):
+    obstacle = common_fit.obstacle(record)
+    mended = np.zeros(len(first), bool)
+    if obstacle is None:
+        mended[doubtful], found = common_fit.compare(record, names, first[doubtful], second[doubtful], level)
+        table[:, mended] = found
+    if pairs := int(np.count_nonzero(doubtful & ~mended & unequal & (smaller < _FEW))):
         lines.append(
-            f"In {count(pairs, 'pair')} the numbers of trials differ, which cannot be allowed for {obstacle}. "
-            "Their p-values may be too small."
+            f"In {count(pairs, 'pair')} one group has far fewer trials, which cannot be allowed for "
+            f"{obstacle or 'because the two are so unlike'}. Their p-values may be too small."
         )
-    lines += _about_shifts(record, names, table[3, unequal & (smaller < _FEW_FOR_A_SHIFT)])
+    lines += _about_shifts(record, names, table[3, unequal & (smaller < _FEW)])
     lacking = np.any([record.unidentified(name) for name in names], axis=0)
     if pairs := int(np.count_nonzero(lacking[first] | lacking[second])):
         lines.append(
@@ -50,7 +54,7 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
     columns = result_columns(table, adjust)
     floor = 2 / (len(replicates.values) + 1)
     warn(lines + about_floor(columns, floor, "Draw more replicates."))
-    matched = np.repeat(doubtful & unequal & (obstacle is None), len(names))
+    matched = np.repeat(mended & unequal, len(names))
     flagged = record.estimates.flagged[first] | record.estimates.flagged[second]
     return Comparison(context, levels, names, columns | {"matched": matched}, flagged)
 

@@ -133,4 +133,22 @@ def test_one_participants_interval_covers_an_effect():
     table = quietly(boot.compare, "cond", params=["mu", "sigma", "tau", "mean"])
     truth = 80 * table.param.isin(["mu", "mean"])
     assert ((table.ci_low < truth) & (truth < table.ci_high)).groupby(table.param).mean().between(0.9, 0.98).all()
-    assert table.matched.all()
+    assert table.matched.mean() > 0.98  # In the rest, chance rejects the common fit.
+
+
+@pytest.mark.parametrize("keywords", [{"truncate": (50, 9000)}, {"trim": {"by": GROUPS, "mad": 3}}])
+def test_limits_and_a_large_shift_do_not_widen_one_participants_interval(keywords):
+    frame = studies("exgauss", (150, 100), people=12).eval("rt = rt + 300 * cond")
+    boot = fit(frame, GROUPS, **keywords).bootstrap(100, seed=0, progress=False)
+    common, own = (quietly(boot.compare, "cond", params=["mu", "tau"], match=match) for match in (True, False))
+    assert common.matched.all()
+    assert (common.ci_high - common.ci_low).mean() == pytest.approx((own.ci_high - own.ci_low).mean(), rel=0.15)
+
+
+def test_curves_that_lie_apart_keep_their_own_replicates():
+    counts = pd.DataFrame({"cond": np.repeat([0, 1], 17), "x": np.tile(np.linspace(-4, 4, 17), 2)}).eval(
+        "n = 20 - 6 * cond"
+    )
+    counts["k"] = np.random.default_rng(0).binomial(counts.n, stats.norm.cdf(counts.x, 3 * counts.cond - 1.5, 0.7))
+    boot = counts.rt.fit_psychometric("x", "k", "n", "cond").bootstrap(100, seed=0)
+    pd.testing.assert_frame_equal(boot.compare("cond"), boot.compare("cond", match=False))

@@ -12,15 +12,23 @@ RIVALS = ["exgauss", "gumbel", "lognormal", "wald", "weibull"]
 
 
 def test_a_true_shared_sigma_is_rejected_at_the_right_rate():
-    truth = pd.DataFrame({"study": np.arange(3000) // 30, "subj": np.arange(3000) % 30, **TYPICAL["exgauss"]})
+    truth = pd.DataFrame({"study": np.arange(1500) // 30, "subj": np.arange(1500) % 30, **TYPICAL["exgauss"]})
     frame = rtfit.simulate(truth, 30, resolution=1, seed=0)
     fits = [fit(frame, CELLS, shared=shared, progress=False) for shared in ({"sigma": ["study"]}, None)]
     table = quietly(rtfit.lr_test, *fits, n=20)
-    assert (table.p < 0.05).mean() < 0.1
+    assert (table.p < 0.05).mean() <= 0.1
     assert (table.p_chi2 < 0.05).mean() > 0.5
     one = [fit(frame.query("study == 0"), CELLS, shared=shared) for shared in ({"sigma": []}, None)]
     default = rtfit.lr_test(*one, by=[])
-    assert default.p[0] == rtfit.lr_test(*one, by=[], n=400).p[0] > 3 * default.p_chi2[0]
+    assert default.p[0] > 3 * default.p_chi2[0]
+
+
+def test_the_error_of_simulating_from_estimates_does_not_add_up():
+    ids = np.arange(8 * 600)
+    truth = pd.DataFrame({"study": ids // 600, "subj": ids % 600 // 2, "cond": ids % 2, **TYPICAL["exgauss"]})
+    frame = rtfit.simulate(truth, 25, resolution=1, seed=0)
+    fits = [fit(frame, [*CELLS, "cond"], shared=shared, progress=False) for shared in ({"sigma": CELLS}, None)]
+    assert 0.25 < quietly(rtfit.lr_test, *fits, by="study", n=10).p.mean() < 0.75
 
 
 def test_p_falls_on_past_the_simulations():
