@@ -11,7 +11,7 @@ from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups, Params, Seed, Where
 from rtfit.core.runtime.runner import Runner
-from rtfit.inference import bootstrap, comparisons, intervals, profile
+from rtfit.inference import bootstrap, comparisons, intervals, posterior, profile
 from rtfit.results import display, tables
 from rtfit.results.record import Record
 
@@ -112,6 +112,36 @@ class BaseFit(Generic[Kept]):
         )
         warn(result._replicate_concerns())
         return result
+
+    def posterior(
+        self, n: int = 2000, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Self:
+        """Return each group's posterior under a weak prior: estimates and intervals that hold in small cells.
+
+        In the result, `params` are medians, `se` are SDs, and `samples` are the draws. `tidy`, `compare` and the
+        plots take their intervals from those. ``stats.n_effective`` is the number of independent draws that they are
+        worth, and a group whose Monte-Carlo error stays large has the status ``"imprecise"``. The log-likelihood, AIC
+        and BIC stay those of the maximum.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws that are kept for each group, at least 100.
+        seed : int, optional
+            Makes the result repeatable, on any number of threads.
+        n_jobs, progress : optional
+            By default, as for the fit.
+
+        Examples
+        --------
+        >>> rts = rtfit.distribution("exgauss", mu=400, sigma=40, tau=100).rvs(30, seed=1)
+        >>> intervals = rtfit.fit(rts).posterior(seed=1).tidy(params="tau")
+        >>> bool(intervals.ci_low[0] < 100 < intervals.ci_high[0])
+        True
+        """
+        record = posterior.run(self._record, n, seed, self._runner(n_jobs, progress))
+        warn(posterior.concerns(record))
+        return type(self)(record)
 
     @takes_lists("params")
     def compare(

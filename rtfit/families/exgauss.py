@@ -16,6 +16,7 @@ from rtfit.core.formula.normal import log_ndtr, log_phi, log_tilted, mills_gap
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import exponential_sum_prior
 
 
 def log_density(x: Jet, mu: Jet, sigma: Jet, tau: Jet) -> Jet:
@@ -80,4 +81,5 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda mu, sigma, tau: log(tau / sigma), centre=0.94, width=0.97),),
+    prior=exponential_sum_prior(lambda mean, sd: [mean, sd], lambda mu, sigma: [mu, sigma]),
 )

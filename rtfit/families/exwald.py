@@ -17,6 +17,7 @@ from rtfit.core.formula.normal import log_phi, log_tilted, mills, mills_gap, mil
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, SpecialCase, Start, Transform
+from rtfit.core.specification.priors import exponential_sum_prior
 from rtfit.families import wald
 
 
@@ -124,6 +125,10 @@ FAMILY = RTFamily(
         Penalty(
             lambda drift, threshold, tau: log(tau) + 1.5 * log(drift) - 0.5 * log(threshold), centre=0.54, width=1.34
         ),
+    ),
+    prior=exponential_sum_prior(
+        lambda mean, sd: [sqrt(mean) / sd, mean * sqrt(mean) / sd],
+        lambda drift, threshold: wald.moments(0 * drift, drift, threshold)[:2],
     ),
     transform=Transform(_from_coordinates, _to_coordinates, direct=frozenset({2})),
     from_zero=True,

@@ -8,6 +8,7 @@ from rtfit.core.formula.gamma import log_gamma_kernel, log_gamma_tail
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import shifted_prior
 from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
@@ -34,6 +35,10 @@ def sample(rng: np.random.Generator, shift: Floats, scale: Floats, shape: Floats
     return shift + scale * rng.standard_gamma(shape)
 
 
+def gap_and_width(scale: Floats, shape: Floats) -> list[Floats]:
+    return [scale * shape, 1 / np.sqrt(shape)]
+
+
 FAMILY = RTFamily(
     name="gamma",
     label="shifted gamma",
@@ -48,7 +53,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: 0.5 * log(shape), centre=0.63, width=0.49),),
-    transform=shifted_transform(
-        lambda gap, width: [gap * width**2, 1 / width**2], lambda scale, shape: [scale * shape, 1 / np.sqrt(shape)]
-    ),
+    prior=shifted_prior(gap_and_width),
+    transform=shifted_transform(lambda gap, width: [gap * width**2, 1 / width**2], gap_and_width),
 )

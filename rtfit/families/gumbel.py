@@ -8,6 +8,7 @@ from rtfit.core.formula import Jet, Tail, exp, log, where
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import Features, Prior
 
 _SD = np.pi / np.sqrt(6)
 
@@ -47,4 +48,5 @@ FAMILY = RTFamily(
     starts=starts,
     moments=moments,
     sample=sample,
+    prior=Prior(lambda mu, sigma: Features(mu + np.euler_gamma * sigma, _SD * sigma)),
 )

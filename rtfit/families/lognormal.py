@@ -8,6 +8,7 @@ from rtfit.core.formula.normal import log_ndtr, log_phi
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import shifted_prior
 from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
@@ -41,6 +42,10 @@ def sample(rng: np.random.Generator, shift: Floats, mu: Floats, sigma: Floats) -
     return np.asarray(shift + np.exp(mu + sigma * rng.standard_normal(mu.shape)))
 
 
+def gap_and_width(mu: Floats, sigma: Floats) -> list[Floats]:
+    return [np.exp(mu), sigma]
+
+
 FAMILY = RTFamily(
     name="lognormal",
     label="shifted lognormal",
@@ -52,5 +57,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, mu, sigma: -0.5 * log(expm1(sigma**2)), centre=0.81, width=0.5),),
-    transform=shifted_transform(lambda gap, width: [log(gap), width], lambda mu, sigma: [np.exp(mu), sigma]),
+    prior=shifted_prior(gap_and_width),
+    transform=shifted_transform(lambda gap, width: [log(gap), width], gap_and_width),
 )

@@ -16,6 +16,7 @@ from rtfit.core.formula.normal import LOG_SQRT_2PI, log_phi, mills, mills_gap
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import shifted_prior
 from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
@@ -53,6 +54,10 @@ def sample(rng: np.random.Generator, shift: Floats, drift: Floats, threshold: Fl
     return shift + rng.wald(threshold / drift, threshold**2)
 
 
+def gap_and_width(drift: Floats, threshold: Floats) -> list[Floats]:
+    return [threshold / drift, 1 / np.sqrt(drift * threshold)]
+
+
 FAMILY = RTFamily(
     name="wald",
     label="shifted Wald",
@@ -68,8 +73,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, drift, threshold: 0.5 * log(drift * threshold), centre=0.85, width=0.48),),
-    transform=shifted_transform(
-        lambda gap, width: [1 / (width * sqrt(gap)), sqrt(gap) / width],
-        lambda drift, threshold: [threshold / drift, 1 / np.sqrt(drift * threshold)],
-    ),
+    prior=shifted_prior(gap_and_width),
+    transform=shifted_transform(lambda gap, width: [1 / (width * sqrt(gap)), sqrt(gap) / width], gap_and_width),
 )

@@ -9,6 +9,7 @@ from rtfit.core.formula.tails import tail_of_hazard
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.family import Moments, Penalty, RTFamily
 from rtfit.core.specification.parameters import Kind, Parameter, Start
+from rtfit.core.specification.priors import shifted_prior
 from rtfit.core.specification.shifted import shifted_starts, shifted_transform
 
 
@@ -54,6 +55,10 @@ def sample(rng: np.random.Generator, shift: Floats, scale: Floats, shape: Floats
     return np.asarray(shift + scale * np.exp(np.log(rng.standard_exponential(shape.shape)) / shape))
 
 
+def gap_and_width(scale: Floats, shape: Floats) -> list[Floats]:
+    return [scale, 1 / shape]
+
+
 FAMILY = RTFamily(
     name="weibull",
     label="shifted Weibull",
@@ -69,5 +74,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: log(shape), centre=0.5, width=0.32),),
-    transform=shifted_transform(lambda gap, width: [gap, 1 / width], lambda scale, shape: [scale, 1 / shape]),
+    prior=shifted_prior(gap_and_width, narrowest=0.15),
+    transform=shifted_transform(lambda gap, width: [gap, 1 / width], gap_and_width),
 )

@@ -34,6 +34,7 @@ def run(
     like: Model[Any] | None = None,
 ) -> Replicates:
     record.need_trials("The bootstrap")
+    record.need_maximum("The bootstrap")
     n = checks.whole("n (the number of replicates)", n, 2)
     groups = len(record.data.keys)
     kind = checks.choice("kind of bootstrap", kind, ("parametric", "nonparametric"))
@@ -81,6 +82,8 @@ def samples(record: Record) -> pd.DataFrame:
     replicates = record.need_replicates("samples")
     columns = dict(zip(record.names, replicates.values.T, strict=True))
     labels = {"replicate": range(len(replicates.flags))}
+    if record.is_posterior:  # A draw is no fit, so it has no status.
+        return record.data.keys.long(labels, columns)
     return record.data.keys.long(labels, {**columns, "status": status.words(replicates.flags.T.ravel())})
 
 

@@ -38,11 +38,15 @@ def choose(record: Record, params: Any, derived: bool = False) -> list[str]:
 
 
 def interval_kind(record: Record, interval: Any, kinds: tuple[str, ...] = ("wald", "profile")) -> str:
-    return bootstrap.interval_kind(record.interval if interval is None else interval, kinds)
+    kind = bootstrap.interval_kind(record.interval if interval is None else interval, kinds)
+    if kind != "percentile":
+        record.need_maximum(f"interval={kind!r}")
+    return kind
 
 
 def label(record: Record, interval: Any) -> str:
-    return _LABELS[interval_kind(record, interval)]
+    kind = interval_kind(record, interval)
+    return "posterior" if record.is_posterior else _LABELS[kind]
 
 
 def intervals(record: Record, names: list[str], level: Any, interval: Any) -> Intervals:
@@ -51,9 +55,12 @@ def intervals(record: Record, names: list[str], level: Any, interval: Any) -> In
     quantities = record.quantities()
     estimate = np.column_stack([quantities[name] for name in names])
     se = np.column_stack([standard_error(record, name) for name in names])
+    ends: list[Any]
     if kind in bootstrap.INTERVALS:
-        draws = record.quantities(record.need_replicates(f"interval={kind!r}").values)
-        ends = [bootstrap.interval_of(draws[name], quantities[name], level, kind) for name in names]
+        record.need_replicates(f"interval={kind!r}")
+        ends = record.over_draws(
+            lambda name, draws, groups: bootstrap.interval_of(draws, quantities[name][groups], level, kind), names
+        )
     elif kind == "profile":
         ends = [profile.interval(record, name, level) for name in names]
     else:
@@ -67,7 +74,7 @@ def tidy(record: Record, level: Any, interval: Any, params: Any) -> pd.DataFrame
 
 
 def wide(record: Record) -> pd.DataFrame:
-    """Return a row for each group: the estimates, their standard errors, any bootstrap intervals, and the stats."""
+    """Return a row for each group: the estimates, their standard errors, any intervals from draws, and the stats."""
     found = intervals(record, record.names, 0.95, None)._asdict()
     columns = dict(zip(record.names, found["estimate"].T, strict=True))
     for part in ("se",) if record.replicates is None else ("se", "ci_low", "ci_high"):
@@ -94,10 +101,12 @@ def thresholds(record: CurveRecord) -> pd.DataFrame:
 
 
 def standard_error(record: Record, name: str) -> Floats:
-    """Return a parameter's standard error, or a derived quantity's by the delta method."""
+    """Return a parameter's standard error, or a derived quantity's by the delta method. A posterior's are SDs."""
     estimates = record.estimates
     if name in record.names:
         return estimates.se[:, record.names.index(name)]
+    if record.is_posterior:
+        return record.over_draws(lambda _, draws, __: _sd(draws), [name])[0]
     # A parameter with no standard error of its own is held where it is, as it was for the others' errors.
     se = np.nan_to_num(estimates.se)
     slopes = np.zeros(estimates.params.shape)
@@ -108,6 +117,15 @@ def standard_error(record: Record, name: str) -> Floats:
         slopes[:, i] = np.divide(rise, 2 * step[:, i], out=np.zeros(len(se)), where=step[:, i] > 0)
     variance = np.einsum("gi,gij,gj->g", slopes, np.nan_to_num(estimates.covariance), slopes)
     return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+
+def _sd(draws: Floats) -> Floats:
+    """Return the SD of (B, G) draws, without those that are NaN. It is NaN where they all agree."""
+    valid = ~np.isnan(draws)
+    with np.errstate(all="ignore"):
+        deviations = draws - np.nansum(draws, axis=0) / valid.sum(axis=0)
+        sd = np.sqrt(np.nansum(deviations**2, axis=0) / (valid.sum(axis=0) - 1))
+    return np.where(np.fmin.reduce(draws, axis=0) < np.fmax.reduce(draws, axis=0), sd, np.nan)
 
 
 def _wald(record: Record, name: str, estimate: Floats, se: Floats, level: float) -> tuple[Floats, Floats]:

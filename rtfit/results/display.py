@@ -39,7 +39,10 @@ def _headlines(record: Record) -> list[str]:
         f"{count(len(data.keys), 'group')}{by}, {count(int(data.n.sum()), 'trial')}{dropped}",
         "status: " + "; ".join(f"{number:,} {word}" for word, number in status_counts(record).items()),
     ]
-    if (replicates := record.replicates) is not None:
+    replicates = record.replicates
+    if replicates is not None and record.is_posterior:
+        lines.append(f"posterior: medians of {len(replicates.values):,} draws, seed {replicates.seed}")
+    elif replicates is not None:
         failed = f", {replicates.lost.sum():,} failed" if replicates.lost.any() else ""
         lines.append(
             f"bootstrap: {len(replicates.flags):,} {replicates.kind} replicates, seed {replicates.seed}{failed}"

@@ -101,6 +101,9 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
         return Cause("failed", finding, "Check fixed= and bounds=.")
     if flags & Flag.TOO_FEW:
         return _too_few(record)
+    if flags & Flag.IMPRECISE:
+        finding = "The posterior was hard to integrate, so another seed would give noticeably different figures."
+        return Cause("imprecise", finding, "Ask posterior() for more draws, and look for outliers.")
     if flags & Flag.UNBOUNDED:
         return _unbounded(record)
     if flags & Flag.SEPARATED and flags & _NO_ESTIMATES:

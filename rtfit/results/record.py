@@ -1,5 +1,6 @@
 """All that is known about one call's fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,15 +9,18 @@ import numpy as np
 
 from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Counts, Observations, Trials
-from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.curve_model import PsychometricModel, with_steps
 from rtfit.core.models.model import Model
-from rtfit.core.models.replicates import Replicates
+from rtfit.core.models.replicates import POSTERIOR, Replicates
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.runtime.runner import Runner
 from rtfit.frames.data import Data
+
+#: Draws whose derived quantities are held at once.
+_BLOCK = 2**17
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,33 @@ class Record:
     data: Data[Observations]
     estimates: Estimates
     runner: Runner = field(default_factory=Runner)
+    #: The bootstrap's replicates, or the posterior's draws.
     replicates: Replicates | None = None
     #: The kind of confidence interval that is given unless another is asked for.
     interval: str = "wald"
+
+    @property
+    def is_posterior(self) -> bool:
+        """Whether the estimates are posterior medians. The log-likelihoods are those of the maximum even then."""
+        return self.replicates is not None and self.replicates.kind == POSTERIOR
+
+    def maximum_likelihood(self) -> Self:
+        """Return the plain fit that a posterior was made from, and any other record as it is.
+
+        It is fitted again, which takes a hundredth of the posterior's time and keeps it out of pickles.
+        """
+        if not self.is_posterior:
+            return self
+        estimates = self.model.fit_all(self.data.batch, replace(self.runner, progress=False))
+        return replace(self, estimates=estimates, replicates=None, interval="wald")._with_marked_data()
+
+    def with_posterior(self, estimates: Estimates, draws: Replicates) -> Self:
+        """Return the record of this fit's posterior."""
+        return replace(self, estimates=estimates, replicates=draws, interval="percentile")._with_marked_data()
+
+    def _with_marked_data(self) -> Self:
+        """Return this record with whatever its data note of the estimates brought up to date."""
+        return self
 
     @property
     def names(self) -> list[str]:
@@ -71,8 +99,16 @@ class Record:
                 "Select the groups of interest, .compute() them, and fit those."
             )
 
+    def need_maximum(self, purpose: str) -> None:
+        if self.is_posterior:
+            raise ValueError(
+                f"{purpose} belongs to a maximum-likelihood fit, and this is a posterior. "
+                "Use the fit that posterior() was called on."
+            )
+
     def need_separate(self, purpose: str) -> None:
         self.need_trials(purpose)
+        self.need_maximum(purpose)
         if self.model.options.joint:
             keyword = "shared=" if self.model.options.shared else "pool="
             raise ValueError(f"{purpose} cannot be combined with {keyword}: it refits one group at a time.")
@@ -80,11 +116,39 @@ class Record:
     def quantities(self, params: Floats | None = None) -> dict[str, Floats]:
         """Return the estimates, or else `params`, and what follows from them, by name.
 
-        The last two axes of `params` are group and parameter.
+        The last two axes of `params` are group and parameter. A posterior's estimate of a derived quantity is the
+        median of its draws, and not what follows from the parameters' medians.
         """
+        if params is None and self.is_posterior:
+            return dict(zip(self.names, self.estimates.params.T, strict=True)) | self.derived()
         params = self.estimates.params if params is None else params
         derived = self.model.derived(self.model.arguments(self.data.batch, params))
         return dict(zip(self.names, np.moveaxis(params, -1, 0), strict=True)) | derived
+
+    def derived(self) -> dict[str, Floats]:
+        """Return the (G,) estimates of what follows from the parameters, by name."""
+        return self._derived_medians if self.is_posterior else self.model.derived(self.arguments)
+
+    def over_draws(self, summarise: Callable[[str, Floats, Ints], Any], names: list[str]) -> list[Floats]:
+        """Return ``summarise(name, draws, groups)`` for each quantity, joined on its last axis.
+
+        It is given the (B, G) draws or replicates of a few groups at a time, so that little is held beside them.
+        """
+        values = self.need_replicates("This").values
+        step = max(1, _BLOCK // len(values))
+        blocks = []
+        for start in range(0, values.shape[1], step):
+            part = slice(start, min(start + step, values.shape[1]))
+            draws = dict(zip(self.names, np.moveaxis(values[:, part], -1, 0), strict=True))
+            if not set(names) <= set(draws):
+                draws |= self.model.derived(self.model.arguments(self.data.batch.part(part), values[:, part]))
+            blocks.append([summarise(name, draws[name], np.arange(part.start, part.stop)) for name in names])
+        return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
+
+    @cached_property
+    def _derived_medians(self) -> dict[str, Floats]:
+        names = list(self.model.derived(self.arguments))
+        return dict(zip(names, self.over_draws(lambda _, draws, __: _median(draws), names), strict=True))
 
     def unidentified(self, name: str) -> Bools:
         """Mark the groups whose data do not bound this parameter, or this quantity that follows from them."""
@@ -95,13 +159,14 @@ class Record:
 
     def need_replicates(self, purpose: str) -> Replicates:
         if self.replicates is None:
-            raise ValueError(f"{purpose} needs bootstrap replicates. Use the result of fit.bootstrap(1000).")
+            raise ValueError(
+                f"{purpose} needs bootstrap replicates or posterior draws. "
+                "Use the result of fit.bootstrap(1000) or of fit.posterior()."
+            )
         return self.replicates
 
     def take(self, groups: Ints) -> Self:
-        replicates = self.replicates
-        if replicates is not None:
-            replicates = replace(replicates, values=replicates.values[:, groups], flags=replicates.flags[:, groups])
+        replicates = self.replicates and self.replicates.take(groups)
         return replace(self, data=self.data.take(groups), estimates=self.estimates.take(groups), replicates=replicates)
 
 
@@ -119,3 +184,20 @@ class CurveRecord(Record):
 
     model: PsychometricModel
     data: Data[Counts]
+
+    def with_posterior(self, estimates: Estimates, draws: Replicates) -> Self:
+        record = super().with_posterior(estimates, draws)
+        for threshold in self.model.thresholds(record.arguments).values():
+            estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
+        return record
+
+    def _with_marked_data(self) -> Self:
+        return replace(self, data=replace(self.data, batch=with_steps(self.data.batch, self.estimates)))
+
+
+def _median(draws: Floats) -> Floats:
+    """Return the median of (B, G) draws, without those that are NaN. It is NaN if they are the greater part."""
+    ordered = np.sort(draws.T, axis=1)  # NaN sorts last.
+    valid = np.count_nonzero(~np.isnan(ordered), axis=1)
+    middle = np.take_along_axis(ordered, np.column_stack([(valid - 1) // 2, valid // 2]), axis=1)
+    return np.where(2 * valid >= len(draws), middle.mean(axis=1), np.nan)

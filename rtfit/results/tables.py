@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rtfit.core.data.batch import required
 from rtfit.core.optimisation import status
 from rtfit.core.runtime.arrays import Floats
 from rtfit.results import notes
@@ -47,7 +48,9 @@ def stats_columns(record: Record, **extra: Any) -> dict[str, Any]:
     columns |= extra
     if record.model.options.method != "cml":
         columns["resolution"] = estimates.resolution
-    if record.replicates is not None:
+    if record.is_posterior:
+        columns["n_effective"] = np.rint(required(record.need_replicates("stats").effective))
+    elif record.replicates is not None:
         columns["n_failed"] = record.replicates.lost
     return columns | {"note": notes.notes(record)}
 

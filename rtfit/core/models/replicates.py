@@ -15,6 +15,8 @@ from rtfit.core.runtime.runner import Runner, even_pieces
 
 #: A replicate with one of these flags has no estimates worth keeping.
 LOST = Flag.FAILED | Flag.TOO_FEW | Flag.MAX_ITERATIONS
+#: The kind of the replicates that are draws from a posterior.
+POSTERIOR = "posterior"
 
 #: Given replicates' data, their estimates and the groups that they copy: a row of numbers for each.
 Measure = Callable[[Any, Estimates, Ints], Floats]
@@ -33,13 +35,23 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True)
 class Replicates:
-    """What was kept of B replicates of G groups: `values` is (B, G, K), and `flags` (B, G)."""
+    """What was kept of B replicates of G groups: `values` is (B, G, K), and `flags` (B, G).
+
+    A posterior's draws are kept in the same form, so that intervals, comparisons and bands need not tell them apart.
+    """
 
     #: By replicate, then group. The values are NaN where the replicate was lost.
     values: Floats
     flags: Ints
     kind: str
     seed: int
+    #: (G,) For a posterior: how many independent draws its draws are worth.
+    effective: Floats | None = None
+
+    def take(self, groups: Ints) -> "Replicates":
+        """Return some of the groups."""
+        effective = None if self.effective is None else self.effective[groups]
+        return replace(self, values=self.values[:, groups], flags=self.flags[:, groups], effective=effective)
 
     @property
     def lost(self) -> Ints:

@@ -27,6 +27,8 @@ class Flag(enum.IntEnum):
     WILD_MOMENTS = 65536
     #: Goes with UNIDENTIFIED where a psychometric function hardly changes.
     FLAT_CURVE = 131072
+    #: A posterior whose Monte-Carlo error stayed large.
+    IMPRECISE = 262144
 
 
 class ParameterFlag(enum.IntEnum):
@@ -50,6 +52,7 @@ WORDS = {
     "unidentified": Flag.UNIDENTIFIED,
     "separated": Flag.SEPARATED,
     "extrapolated": Flag.EXTRAPOLATED,
+    "imprecise": Flag.IMPRECISE,
     "too_few": Flag.TOO_FEW,
     "failed": Flag.FAILED,
 }

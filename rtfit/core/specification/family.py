@@ -12,6 +12,7 @@ from rtfit.core.formula import Jet, Tail, cases, where
 from rtfit.core.formula.lanes import Mask
 from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.parameters import Parametric, Start
+from rtfit.core.specification.priors import Prior
 
 #: Anything beyond this is as good as infinite, and its square is still a number.
 HUGE = 1e150
@@ -63,6 +64,8 @@ class RTFamily(Parametric):
     from_zero: bool = False
     #: What ``penalty=True`` adds to the objective.
     penalties: tuple[Penalty, ...] = ()
+    #: What `posterior` multiplies the likelihood by. A family without one has no posterior.
+    prior: Prior | None = None
     #: For a family with a contaminant, the same without it.
     clean: "RTFamily | None" = None
     #: For a mixture or a family with a contaminant: returns the simpler models that it contains.

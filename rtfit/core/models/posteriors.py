@@ -1,0 +1,174 @@
+"""Each kind of model's posterior: its terms and its prior, and from the draws to estimates and flags."""
+
+import functools
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfit.core.data import bins, censoring
+from rtfit.core.data.observations import Counts, Observations, Trials
+from rtfit.core.data.summary import summarise
+from rtfit.core.models.curve_model import PsychometricModel
+from rtfit.core.models.methods import build_problem
+from rtfit.core.models.model import Model
+from rtfit.core.models.replicates import POSTERIOR, Replicates
+from rtfit.core.models.rt_model import RTModel
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.objective import Problem
+from rtfit.core.optimisation.status import Flag, ParameterFlag
+from rtfit.core.posterior import importance, proposals
+from rtfit.core.posterior.density import Density
+from rtfit.core.runtime.arrays import Floats, Ints
+from rtfit.core.runtime.runner import Runner, even_pieces
+from rtfit.core.specification.priors import Features, Prior, Reference
+
+#: The scale of the prior on a distribution's centre, in spreads of the data.
+_REACH = 3.0
+#: About this many draws cost as much as one fit.
+_DRAWS_A_FIT = 50
+
+
+class Ingredients(NamedTuple):
+    """What a posterior is made of."""
+
+    problem: Problem
+    prior: Prior
+    reference: Reference
+
+
+def obstacle(model: Model[Any]) -> str | None:
+    """Return why the model has no posterior, as the end of a sentence, or None if it has one."""
+    options = model.options
+    family = getattr(model.family, "clean", None) or model.family
+    if options.joint:
+        keyword = "shared=" if options.shared else "pool="
+        return f"cannot be combined with {keyword}: it integrates one group at a time. Use bootstrap()."
+    if options.penalty:
+        return "cannot be combined with penalty=True: its prior takes the penalty's place. Fit without the penalty."
+    if family.components is not None:
+        return "has no prior for a mixture, whose components can trade places or vanish. Use bootstrap()."
+    if family.tables or (isinstance(model, RTModel) and getattr(family, "prior", None) is None):
+        return (
+            f"has no prior for {family.label!r}, because it cannot tell what the parameters of scipy's functions "
+            "or of your own mean. Use a built-in one, or bootstrap()."
+        )
+    if not options.free(model.family.names):
+        return "needs a free parameter, and all are fixed."
+    return None
+
+
+def check(model: Model[Any]) -> None:
+    """Refuse a model that has no posterior."""
+    if reason := obstacle(model):
+        raise ValueError(f"posterior() {reason}")
+
+
+def draw_all(
+    model: Model[Any], data: Observations, maximum: Estimates, n: int, seed: int, runner: Runner
+) -> tuple[Estimates, Replicates]:
+    """Return the posterior estimates of every group, and its `n` draws. `maximum` is the maximum-likelihood fit.
+
+    Each piece of work has a random stream named after its place in the whole, so threads cannot change the result.
+    """
+
+    def work(part: slice) -> tuple[Estimates, importance.Sample]:
+        return draw(model, data.part(part), maximum.take(part), n, np.random.default_rng([seed, part.start]))
+
+    cost = max(n, 1000) / _DRAWS_A_FIT * min(model.cost, 4)
+    parts = even_pieces(len(data), float(data.sizes.mean()), cost)
+    values = np.empty((len(data), n, len(model.family.parameters)))
+    effective = np.empty(len(data))
+    summaries = []
+    for part, (estimates, sample) in zip(parts, runner.map(work, parts, "Posterior"), strict=True):
+        values[part], effective[part] = sample.draws, sample.effective
+        summaries.append(estimates)
+    flags = np.broadcast_to(np.int16(0), (n, len(data)))  # No draw is ever lost.
+    return Estimates.join(summaries), Replicates(values.swapaxes(0, 1), flags, POSTERIOR, seed, effective)
+
+
+def draw(
+    model: Model[Any], data: Observations, maximum: Estimates, n: int, rng: np.random.Generator
+) -> tuple[Estimates, importance.Sample]:
+    """Return the estimates and the draws of a few groups. Those that could not be fitted at all have none."""
+    shape = (len(data), n, len(model.family.parameters))
+    sample = importance.Sample(np.full(shape, np.nan), np.full(len(data), np.nan), np.zeros(len(data), bool))
+    with np.errstate(all="ignore"):
+        groups = np.flatnonzero(maximum.fitted)
+        if len(groups):
+            own = data.take(groups)
+            problem, prior, reference = ingredients(model, own)
+            density = Density(problem, model.options, prior, reference)
+            first = _first_proposal(density, maximum.params[groups], own.trial_counts)
+            found = importance.sample(density, first, (len(groups), *shape[1:]), rng)
+            for whole, part in zip(sample, found, strict=True):
+                whole[groups] = part
+        return _summary(model, maximum, sample), sample
+
+
+@functools.singledispatch
+def ingredients(model: Model[Any], data: Any) -> Ingredients:
+    """Return what the posterior of this kind of model is made of."""
+    raise ValueError(f"posterior() has no prior for a fit of the {model.family.label}.")
+
+
+@ingredients.register
+def _of_response_times(model: RTModel, data: Trials) -> Ingredients:
+    family = model.family.clean or model.family
+    assert family.prior is not None
+    problem, _ = build_problem(model.family, data, model.options)
+    exact = censoring.exact(data).x_only()
+    low, median, high = bins.quantiles_at(exact, (0.25, 0.5, 0.75)).T
+    sd = summarise(exact).sd
+    spread = np.where(high - low > 1e-6 * sd, (high - low) / 1.35, sd)
+    prior = family.prior._replace(transform=family.prior.transform or family.transform)
+    return Ingredients(problem, prior, Reference(median, _REACH * spread, spread))
+
+
+@ingredients.register
+def _of_counts(model: PsychometricModel, data: Counts) -> Ingredients:
+    sigmoid = model.family.sigmoid
+    data = replace(data, x=model.axis(data.x))
+
+    def on_line(x: Floats) -> Floats:
+        return np.log(x) if sigmoid.from_zero else x
+
+    def features(*params: Floats) -> Features:
+        low, centre, high = (on_line(sigmoid.inverse(share, *params)) for share in (0.05, 0.5, 0.95))
+        return Features(centre, high - low)
+
+    levels = on_line(data.x)
+    levels = np.where(np.isfinite(levels), levels, np.nan)  # On a log axis, a level of 0 informs only the rates.
+    lowest, highest = data.reduce(np.fmin, levels), data.reduce(np.fmax, levels)
+    span = highest - lowest
+    reference = Reference((lowest + highest) / 2, span / 2, span)
+    return Ingredients(model._build_problem(data), Prior(features, sigmoid.transform), reference)
+
+
+def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposals.Proposal:
+    """Centre on the most probable of the search's starts and its (G, P) maximum, with scales from wide to narrow."""
+    problem = density.problem
+    groups = np.arange(len(maximum))
+    candidates = np.stack([density.points(groups, p) for p in (*map(problem.values, problem.starts), maximum)], axis=2)
+    best = density(groups, candidates)[0].argmax(axis=1)
+    centres = np.nan_to_num(candidates[:, groups, best].T, posinf=0.0, neginf=0.0)
+    return proposals.concentric(centres, trials[:, None] ** -np.array([0.0, 0.15, 0.3, 0.45]))
+
+
+def _summary(model: Model[Any], maximum: Estimates, sample: importance.Sample) -> Estimates:
+    """Return the draws' medians and covariances, with the flags. The log-likelihood stays that of the maximum."""
+    draws = np.ascontiguousarray(sample.draws.swapaxes(1, 2))
+    count = draws.shape[2]
+    medians = np.sort(draws, axis=2)[:, :, [(count - 1) // 2, count // 2]].mean(axis=2)
+    draws -= draws.mean(axis=2, keepdims=True)
+    covariance = np.einsum("gin,gjn->gij", draws, draws) / (count - 1)
+    fixed = np.array([name in model.options.fixed for name in model.family.names])
+    covariance[:, fixed] = covariance[:, :, fixed] = np.nan
+
+    # A prior cures a maximum on a limit. It cures neither the wrong family nor data that say nothing.
+    wild = maximum.marked(Flag.WILD_MOMENTS)
+    flags = maximum.flags & (Flag.TOO_FEW | Flag.FAILED | Flag.MISFIT | Flag.WILD_MOMENTS | Flag.FLAT_CURVE)
+    flags |= Flag.UNIDENTIFIED * wild | Flag.IMPRECISE * sample.imprecise
+    flags[maximum.fitted & np.isnan(sample.effective)] = Flag.TOO_FEW
+    marks = (maximum.parameter_flags & ParameterFlag.UNIDENTIFIED) * wild[:, None]
+    return maximum._replace(params=medians, covariance=covariance, flags=flags, parameter_flags=marks.astype(np.int8))
