@@ -53,6 +53,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: 0.5 * log(shape), centre=0.63, width=0.49),),
-    prior=shifted_prior(gap_and_width),
+    prior=shifted_prior(gap_and_width, widest=1.25),
     transform=shifted_transform(lambda gap, width: [gap * width**2, 1 / width**2], gap_and_width),
 )

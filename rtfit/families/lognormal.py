@@ -57,6 +57,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, mu, sigma: -0.5 * log(expm1(sigma**2)), centre=0.81, width=0.5),),
-    prior=shifted_prior(gap_and_width),
+    prior=shifted_prior(gap_and_width, widest=0.75),
     transform=shifted_transform(lambda gap, width: [log(gap), width], gap_and_width),
 )

@@ -73,6 +73,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, drift, threshold: 0.5 * log(drift * threshold), centre=0.85, width=0.48),),
-    prior=shifted_prior(gap_and_width),
+    prior=shifted_prior(gap_and_width, widest=0.9),
     transform=shifted_transform(lambda gap, width: [1 / (width * sqrt(gap)), sqrt(gap) / width], gap_and_width),
 )

@@ -74,6 +74,6 @@ FAMILY = RTFamily(
     moments=moments,
     sample=sample,
     penalties=(Penalty(lambda shift, scale, shape: log(shape), centre=0.5, width=0.32),),
-    prior=shifted_prior(gap_and_width, narrowest=0.15),
+    prior=shifted_prior(gap_and_width, widest=1.25, narrowest=0.15),
     transform=shifted_transform(lambda gap, width: [gap, 1 / width], gap_and_width),
 )

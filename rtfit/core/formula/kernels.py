@@ -14,30 +14,37 @@ from llvmlite import ir
 
 from rtfit.core.formula.jets import Jet, all_keys, compose, from_parts, variables
 from rtfit.core.formula.lanes import Key, Number
-from rtfit.core.formula.registers import DOUBLE, INT64, POINTER, Registers, Slot, vector
+from rtfit.core.formula.registers import DOUBLE, INT64, POINTER, OneRowBuilder, Registers, Slot, vector
 from rtfit.core.runtime.compiling import target_cpu
 
 #: Rows handled at once.
 WIDTH = 8 if "+avx512f" in target_cpu()[1] else 4
+#: Sets of arguments handled at once by a `block_kernel`. Two registers hide each other's latency.
+BLOCK = 2 * WIDTH
 
 
 class _Kernel:
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, builder: Any = ir.IRBuilder) -> None:
         signature = ir.FunctionType(ir.VoidType(), [POINTER, POINTER, INT64, INT64, POINTER, POINTER])
         function = ir.Function(ir.Module(), signature, "kernel")
         function.attributes.add("nounwind")
         self.inputs, self.data, self.stride, self.count, self.out, _ = function.args
         self.width = width
         self.vector_type = ir.VectorType(DOUBLE, width)
-        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.builder = builder(function.append_basic_block())
         body = function.append_basic_block()
         self.builder.branch(body)  # The entry block is left to `Slot`.
         self.builder.position_at_end(body)
 
     def read(self, pointer: Any, index: int) -> Registers:
         """Return one number, in every lane."""
-        scalar = self.builder.load(self.address(pointer, INT64(index)), typ=DOUBLE)
-        return Registers.gather(self.builder, [scalar] * self.width)
+        return self.repeated(self.address(pointer, INT64(index)))
+
+    def repeated(self, address: Any) -> Registers:
+        return Registers.gather(self.builder, [self.builder.load(address, typ=DOUBLE)] * self.width)
+
+    def consecutive(self, address: Any) -> Registers:
+        return Registers(self.builder, self.builder.load(address, align=8, typ=self.vector_type))
 
     def write(self, index: int, number: Number, add: bool = False) -> None:
         """Store the sum of the lanes in `out`."""
@@ -48,8 +55,8 @@ class _Kernel:
         self.builder.store(functools.reduce(self.builder.fadd, scalars), address)
 
     @contextlib.contextmanager
-    def rows(self) -> Iterator[Any]:
-        """Loop over the data, a register at a time; yields the first row's index."""
+    def rows(self, step: int | None = None) -> Iterator[Any]:
+        """Loop over the data, by default a register at a time; yields the first row's index."""
         builder = self.builder
         before = builder.block
         body = builder.append_basic_block()
@@ -58,7 +65,7 @@ class _Kernel:
         builder.position_at_end(body)
         row = builder.phi(INT64)
         yield row
-        following = builder.add(row, INT64(self.width))
+        following = builder.add(row, INT64(step or self.width))
         row.add_incoming(INT64(0), before)
         row.add_incoming(following, builder.block)
         builder.cbranch(builder.icmp_signed("<", following, self.count), body, done)
@@ -72,8 +79,7 @@ class _Kernel:
 
     def whole(self, column: int, row: Any) -> Registers:
         """Return a whole register's worth of one column of the data."""
-        loaded = self.builder.load(self.cell(self.data, column, row), align=8, typ=self.vector_type)
-        return Registers(self.builder, loaded)
+        return self.consecutive(self.cell(self.data, column, row))
 
     def load(self, columns: int, row: Any, like: Registers) -> tuple[list[Registers], Registers]:
         """Return the columns at `row`, and 1 in the lanes that hold a row. The others repeat the last row."""
@@ -120,6 +126,23 @@ def sum_kernel(formula: Callable[..., Jet], parameters: int, constants: int, col
     for key, total in totals.items():
         for position in _positions(key, parameters):
             kernel.write(position, total.load(), add=True)
+    return kernel.source()
+
+
+def block_kernel(formula: Callable[..., Jet], arguments: int, columns: int) -> str:
+    """Add to `out` the sums of `sum_kernel`, without derivatives, for each of `BLOCK` sets of arguments.
+
+    `inputs` holds the `BLOCK` values of each argument in turn. With the lanes used so, none is idle in a short term.
+    """
+    kernel = _Kernel(BLOCK, OneRowBuilder)
+    inputs = [Jet(kernel.consecutive(kernel.address(kernel.inputs, INT64(i * BLOCK)))) for i in range(arguments)]
+    before = kernel.consecutive(kernel.out)
+    total = Slot(before)
+    total.store(before)
+    with kernel.rows(step=1) as row:
+        cells = [Jet(kernel.repeated(kernel.cell(kernel.data, column, row))) for column in range(columns)]
+        total.store(formula(inputs, Jet(before.like(1.0)), *cells).value + total.load())
+    kernel.builder.store(total.load().register, kernel.out, align=8)
     return kernel.source()
 
 

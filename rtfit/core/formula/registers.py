@@ -31,6 +31,10 @@ _EXPM1_SERIES = [1 / math.factorial(k) for k in range(2, 14)]
 _ATANH_SERIES = [2 / (2 * k + 1) for k in range(1, 10)]
 
 
+class OneRowBuilder(ir.IRBuilder):
+    """Builds a kernel that takes one row at a time. Its lanes hold different values of the parameters."""
+
+
 class RegisterMask(Mask):
     """A vector of LLVM's truth values."""
 
@@ -144,6 +148,10 @@ class Registers(Lanes):
     def previous_row(self, first: float) -> Registers:
         """Move every value up one lane, and bring in the last lane of the kernel's previous turn."""
         slot = Slot(self, first)
+        if isinstance(self.builder, OneRowBuilder):  # Then each lane's previous turn was the row before.
+            before = slot.load()
+            slot.store(self)
+            return before
         order = ir.Constant(ir.VectorType(INT32, self.width), list(range(self.width - 1, 2 * self.width - 1)))
         moved = self.builder.shuffle_vector(slot.load().register, self.register, order)
         slot.store(self)

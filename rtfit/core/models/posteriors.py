@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtfit.core.data import bins, censoring
+from rtfit.core.data.batch import Batch
 from rtfit.core.data.observations import Counts, Observations, Trials
 from rtfit.core.data.summary import summarise
 from rtfit.core.models.curve_model import PsychometricModel
-from rtfit.core.models.methods import build_problem
+from rtfit.core.models.methods import build_problem, timer_steps
 from rtfit.core.models.model import Model
 from rtfit.core.models.replicates import POSTERIOR, Replicates
 from rtfit.core.models.rt_model import RTModel
@@ -21,10 +22,13 @@ from rtfit.core.posterior import importance, proposals
 from rtfit.core.posterior.density import Density
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner, even_pieces
+from rtfit.core.specification import terms
 from rtfit.core.specification.priors import Features, Prior, Reference
 
 #: The scale of the prior on a distribution's centre, in spreads of the data.
 _REACH = 3.0
+#: A timer step below this share of the data's spread is as good as none.
+_FINEST_STEP = 1e-6
 #: About this many draws cost as much as one fit.
 _DRAWS_A_FIT = 50
 
@@ -46,6 +50,8 @@ def obstacle(model: Model[Any]) -> str | None:
         return f"cannot be combined with {keyword}: it integrates one group at a time. Use bootstrap()."
     if options.penalty:
         return "cannot be combined with penalty=True: its prior takes the penalty's place. Fit without the penalty."
+    if options.method == "mps":
+        return "cannot be combined with method='mps', whose objective is no likelihood. Use 'cml' or 'interval'."
     if family.components is not None:
         return "has no prior for a mixture, whose components can trade places or vanish. Use bootstrap()."
     if family.tables or (isinstance(model, RTModel) and getattr(family, "prior", None) is None):
@@ -77,22 +83,22 @@ def draw_all(
 
     cost = max(n, 1000) / _DRAWS_A_FIT * min(model.cost, 4)
     parts = even_pieces(len(data), float(data.sizes.mean()), cost)
-    values = np.empty((len(data), n, len(model.family.parameters)))
+    values = np.empty((len(data), len(model.family.parameters), n))
     effective = np.empty(len(data))
     summaries = []
     for part, (estimates, sample) in zip(parts, runner.map(work, parts, "Posterior"), strict=True):
         values[part], effective[part] = sample.draws, sample.effective
         summaries.append(estimates)
     flags = np.broadcast_to(np.int16(0), (n, len(data)))  # No draw is ever lost.
-    return Estimates.join(summaries), Replicates(values.swapaxes(0, 1), flags, POSTERIOR, seed, effective)
+    return Estimates.join(summaries), Replicates(np.moveaxis(values, 2, 0), flags, POSTERIOR, seed, effective)
 
 
 def draw(
     model: Model[Any], data: Observations, maximum: Estimates, n: int, rng: np.random.Generator
 ) -> tuple[Estimates, importance.Sample]:
     """Return the estimates and the draws of a few groups. Those that could not be fitted at all have none."""
-    shape = (len(data), n, len(model.family.parameters))
-    sample = importance.Sample(np.full(shape, np.nan), np.full(len(data), np.nan), np.zeros(len(data), bool))
+    shape = (len(data), len(model.family.parameters), n)
+    sample = importance.Sample.missing(shape)
     with np.errstate(all="ignore"):
         groups = np.flatnonzero(maximum.fitted)
         if len(groups):
@@ -117,12 +123,34 @@ def _of_response_times(model: RTModel, data: Trials) -> Ingredients:
     family = model.family.clean or model.family
     assert family.prior is not None
     problem, _ = build_problem(model.family, data, model.options)
+    if model.family.shift is not None and model.options.method == "cml":
+        problem = _with_timed_onset(problem, model, data)
     exact = censoring.exact(data).x_only()
     low, median, high = bins.quantiles_at(exact, (0.25, 0.5, 0.75)).T
     sd = summarise(exact).sd
     spread = np.where(high - low > 1e-6 * sd, (high - low) / 1.35, sd)
     prior = family.prior._replace(transform=family.prior.transform or family.transform)
     return Ingredients(problem, prior, Reference(median, _REACH * spread, spread))
+
+
+def _with_timed_onset(problem: Problem, model: RTModel, data: Trials) -> Problem:
+    """Give each group's fastest RTs the probability of their timer step in place of their density.
+
+    Very skewed RTs locate the shift to within a step. Taken as exact, an RT that was rounded down would then rule out
+    the true shift.
+    """
+    exact = censoring.exact(data).sorted()
+    steps = timer_steps(exact, model.options)
+    half = np.where(steps > _FINEST_STEP * problem.unit, steps / 2, 0.0)
+    fastest = exact.reduce(np.minimum, exact.x)
+    first = exact.x < exact.repeat(fastest + half)
+    onset = Batch(exact.repeat(fastest), exact.offsets).keep(first)
+    timed = [
+        terms.density_term(model.family, exact.keep(~first)),
+        terms.bin_term(model.family, bins.timer_bins(onset, steps)),
+    ]
+    others = [term for term in problem.terms if term.formula is not terms.log_density]
+    return replace(problem, terms=timed + others, origin=problem.origin + half * (problem.origin == fastest))
 
 
 @ingredients.register
@@ -141,7 +169,7 @@ def _of_counts(model: PsychometricModel, data: Counts) -> Ingredients:
     levels = np.where(np.isfinite(levels), levels, np.nan)  # On a log axis, a level of 0 informs only the rates.
     lowest, highest = data.reduce(np.fmin, levels), data.reduce(np.fmax, levels)
     span = highest - lowest
-    reference = Reference((lowest + highest) / 2, span / 2, span)
+    reference = Reference((lowest + highest) / 2, span, span)
     return Ingredients(model._build_problem(data), Prior(features, sigmoid.transform), reference)
 
 
@@ -150,6 +178,7 @@ def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposal
     problem = density.problem
     groups = np.arange(len(maximum))
     candidates = np.stack([density.points(groups, p) for p in (*map(problem.values, problem.starts), maximum)], axis=2)
+    candidates = candidates[:, :, np.arange(importance.whole_blocks(candidates.shape[2])) % candidates.shape[2]]
     best = density(groups, candidates)[0].argmax(axis=1)
     centres = np.nan_to_num(candidates[:, groups, best].T, posinf=0.0, neginf=0.0)
     return proposals.concentric(centres, trials[:, None] ** -np.array([0.0, 0.15, 0.3, 0.45]))
@@ -157,10 +186,10 @@ def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposal
 
 def _summary(model: Model[Any], maximum: Estimates, sample: importance.Sample) -> Estimates:
     """Return the draws' medians and covariances, with the flags. The log-likelihood stays that of the maximum."""
-    draws = np.ascontiguousarray(sample.draws.swapaxes(1, 2))
+    draws = sample.draws
     count = draws.shape[2]
     medians = np.sort(draws, axis=2)[:, :, [(count - 1) // 2, count // 2]].mean(axis=2)
-    draws -= draws.mean(axis=2, keepdims=True)
+    draws = draws - draws.mean(axis=2, keepdims=True)
     covariance = np.einsum("gin,gjn->gij", draws, draws) / (count - 1)
     fixed = np.array([name in model.options.fixed for name in model.family.names])
     covariance[:, fixed] = covariance[:, :, fixed] = np.nan

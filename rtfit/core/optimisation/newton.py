@@ -144,6 +144,17 @@ def evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats) -> Flo
     return values[:, 0]
 
 
+def evaluate_blocks(terms: Ints, offsets: Ints, groups: Ints, params: Floats, constants: Floats, block: int) -> Floats:
+    """Return the (G, N) sums of the `terms` at (P, G, N) `params` with (G, C) `constants`.
+
+    Their kernels must be those that take a `block` of arguments at once, and N a multiple of that.
+    """
+    values = np.zeros((params[0].size // block, block))
+    arguments = np.empty((len(params) + constants.shape[1], block))
+    _evaluate_blocks(terms, offsets, *map(np.ascontiguousarray, (groups, params, constants)), arguments, values)
+    return values.reshape(params.shape[1:])
+
+
 @intrinsic
 def _call(_: Any, kernel: Any, inputs: Any, data: Any, stride: Any, count: Any, out: Any, jacobian: Any) -> Any:
     """Call a kernel. The kernel and the arrays are given as addresses."""
@@ -187,6 +198,27 @@ def _evaluate(terms: Ints, offsets: Ints, groups: Ints, arguments: Floats, value
             first, end = offsets[term, groups[row]], offsets[term, groups[row] + 1]
             data = terms[term, 1] + 8 * first
             _call(terms[term, 0], _row(arguments, row), data, terms[term, 2], end - first, _row(values, row), 0)
+
+
+@jit
+def _evaluate_blocks(
+    terms: Ints, offsets: Ints, groups: Ints, params: Floats, constants: Floats, arguments: Floats, values: Floats
+) -> None:
+    size, _, count = params.shape
+    block = arguments.shape[1]
+    for row in range(len(groups)):
+        for i in range(constants.shape[1]):
+            for lane in range(block):
+                arguments[size + i, lane] = constants[row, i]
+        for start in range(0, count, block):
+            for i in range(size):
+                for lane in range(block):
+                    arguments[i, lane] = params[i, row, np.uint64(start + lane)]
+            out = _row(values, (row * count + start) // block)
+            for term in range(len(terms)):
+                first, end = offsets[term, groups[row]], offsets[term, groups[row] + 1]
+                data = terms[term, 1] + 8 * first
+                _call(terms[term, 0], _row(arguments, 0), data, terms[term, 2], end - first, out, 0)
 
 
 # Rows of the work array. The factor of the Hessian fills the rows from _FACTOR on.

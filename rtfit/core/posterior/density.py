@@ -12,7 +12,7 @@ from scipy import special
 from rtfit.core.data.options import Options
 from rtfit.core.formula import Jet, log
 from rtfit.core.formula.jets import variables
-from rtfit.core.formula.kernels import WIDTH, map_kernel
+from rtfit.core.formula.kernels import BLOCK, map_kernel
 from rtfit.core.optimisation import newton
 from rtfit.core.optimisation.objective import Problem
 from rtfit.core.runtime.arrays import Floats, Ints
@@ -20,8 +20,7 @@ from rtfit.core.runtime.compiling import KernelType, load_kernel
 from rtfit.core.specification import priors, transforms
 from rtfit.core.specification.parameters import Kind, Transform
 
-#: A shift stays a millionth of the data's spread below them. Ties at the fastest RT could else make a spike of
-#: infinite area.
+#: A shift stays a millionth of the data's spread below its limit, so that its coordinate has two ends.
 _NEAREST_SHIFT = math.log(1e6)
 #: A start on a bound is moved this far inside, in coordinates or as a share of the room between two bounds.
 _INSIDE = 0.002
@@ -62,21 +61,23 @@ class Density:
             self.box[:, :, i] = [[-np.inf], [np.inf]]
         if (shift := family.leading_edge) in self.free:
             self.box[1, :, shift] = np.minimum(self.box[1, :, shift], _NEAREST_SHIFT)
-        self.terms = np.array([term.addresses(derivatives=False) for term in problem.terms])
+        self.terms = np.array([term.block_addresses() for term in problem.terms])
         self.offsets = np.stack([term.offsets for term in problem.terms])
 
     def __call__(self, groups: Ints, points: Floats) -> tuple[Floats, Floats]:
-        """Return the (G, N) log density at (D, G, N) points, up to a constant, and the (G, N, P) parameters."""
-        params, log_slope = self._parameters(groups, points)
-        constants = () if self.problem.constants is None else self.problem.constants[groups].T[:, :, None]
-        arguments = np.stack(np.broadcast_arrays(*params, *constants), axis=-1)
-        rows = arguments.reshape(-1, arguments.shape[-1])
-        total = newton.evaluate(self.terms, self.offsets, np.repeat(groups, points.shape[2]), rows)
-        total = total.reshape(log_slope.shape) + log_slope + np.log(self._prior(groups, params))
-        possible = np.isfinite(total)
+        """Return the (G, N) log density at (D, G, N) points, up to a constant, and the (P, G, N) parameters.
+
+        N must be a multiple of `BLOCK`.
+        """
+        params, factor = self._parameters(groups, points)
+        factor *= self._prior(groups, params)
         for i in set(self.free) - self.transform.direct:
-            possible &= (params[i] >= self.bounds[0, i]) & (params[i] <= self.bounds[1, i])
-        return np.where(possible, total, -np.inf), arguments[..., : len(params)]
+            factor *= (params[i] >= self.bounds[0, i]) & (params[i] <= self.bounds[1, i])
+        constants = np.empty((len(groups), 0)) if self.problem.constants is None else self.problem.constants[groups]
+        total = newton.evaluate_blocks(self.terms, self.offsets, groups, params, constants, BLOCK)
+        total += np.log(factor)
+        total[~np.isfinite(total)] = -np.inf
+        return total, params
 
     def points(self, groups: Ints, params: Floats) -> Floats:
         """Return the (D, G) points of (G, P) parameters, after moving those inside their bounds."""
@@ -84,26 +85,22 @@ class Density:
         return np.array([_stretched(coordinates[:, i], *self.box[:, groups, i]) for i in self.free])
 
     def _parameters(self, groups: Ints, points: Floats) -> tuple[Floats, Floats]:
-        """Return the (P, G, N) parameters, and the (G, N) log Jacobian of their link scale in the points."""
+        """Return the (P, G, N) parameters, and the (G, N) Jacobian of their link scale in the points."""
         size = self.bounds.shape[1]
-        count = points[0].size
-        stride = -(-count // WIDTH) * WIDTH
-        padded, out = np.zeros((size, stride)), np.empty((size + 1, stride))
-        coordinates = padded[:, :count].reshape(size, *points.shape[1:])
-        log_slope: Any = 0.0
+        coordinates, out = np.empty((size, *points.shape[1:])), np.empty((size + 1, *points.shape[1:]))
+        slopes: Any = 1.0
         for i in self.fixed:
             coordinates[i] = self.box[0, groups, i, None]
         for i, values in zip(self.free, points, strict=True):
-            coordinates[i], own_slope = _squeezed(values, *self.box[:, groups, i, None])
-            log_slope = log_slope + own_slope
-        self.kernel(None, padded.ctypes.data, stride, stride, out.ctypes.data, None)
-        results = out[:, :count].reshape(size + 1, *points.shape[1:])
-        params = results[:size]
+            coordinates[i], slope = _squeezed(values, *self.box[:, groups, i, None])
+            slopes = slopes * slope
+        self.kernel(None, coordinates.ctypes.data, points[0].size, points[0].size, out.ctypes.data, None)
+        params = out[:size]
         params *= self.scale[groups, size:].T[:, :, None]
         params += self.scale[groups, :size].T[:, :, None]
         for i, value in self.fixed.items():
             params[i] = value
-        return params, results[size] + log_slope
+        return params, out[size] * slopes
 
     def _prior(self, groups: Ints, params: Floats) -> Floats:
         reference = priors.Reference(*(column[groups, None] for column in self.reference))
@@ -115,16 +112,16 @@ class Density:
 
 
 def _squeezed(values: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats | float]:
-    """Map the real line to between the bounds, and give the log of the slope. A bound is finite in all groups or none."""
+    """Map the real line to between the bounds, and give the slope too. A bound is finite in all groups or none."""
     has_low, has_high = np.isfinite(low).all(), np.isfinite(high).all()
     if has_low and has_high:
         odds = np.exp(-values)
         share = 1 / (1 + odds)
-        return low + (high - low) * share, np.log(odds * share**2)
+        return low + (high - low) * share, odds * share**2
     if not (has_low or has_high):
-        return values, 0.0
+        return values, 1.0
     distance = np.logaddexp(0, values)
-    return low + distance if has_low else high - distance, values - distance
+    return low + distance if has_low else high - distance, -np.expm1(-distance)
 
 
 def _stretched(coordinates: Floats, low: Floats, high: Floats) -> Floats:
@@ -150,12 +147,12 @@ def _with_proportions(transform: Transform, described: int, size: int) -> Transf
 
 @functools.cache
 def _kernel(transform: Transform, kinds: tuple[Kind, ...]) -> Any:
-    """Return the kernel from coordinates to parameters in standard units, and the log Jacobian of their link scale."""
+    """Return the kernel from coordinates to parameters in standard units, and the Jacobian of their link scale."""
 
     def formula(*coordinates: Jet) -> list[Jet]:
         params = transform.forward(*variables(each.value for each in coordinates))
         links = [log(value) if kind is Kind.POSITIVE else value for value, kind in zip(params, kinds, strict=True)]
-        return [*params, log(abs(_determinant(links)))]
+        return [*params, abs(_determinant(links))]
 
     return KernelType(load_kernel(map_kernel(formula, len(kinds))))
 

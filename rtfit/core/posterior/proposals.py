@@ -3,6 +3,7 @@
 Points are (D, G, N): N of them in D dimensions, for each of G groups.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rtfit.core.runtime.compiling import jit
 #: The components' degrees of freedom. Their tails fall as a power, so more slowly than any posterior's here.
 _DEGREES = 6
 #: A fitted mixture gets one more component, with this share, and this many times as wide as all the points.
-_WIDE_SHARE, _WIDE_SCALE = 0.08, 1.8
+_WIDE_SHARE, _WIDE_SCALE = 0.2, 2.0
 #: A component's covariance is drawn towards the others' as if by this many points.
 _STEADYING_POINTS = 6.0
 
@@ -32,6 +33,11 @@ class Proposal(NamedTuple):
         """Return some of the groups."""
         return Proposal(*(column[groups] for column in self))
 
+    def put(self, groups: Ints, other: "Proposal") -> None:
+        """Overwrite some of the groups with `other`."""
+        for mine, theirs in zip(self, other, strict=True):
+            mine[groups] = theirs
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return `count` points for each group, and the (G, N) log density of each, up to a constant.
 
@@ -39,10 +45,9 @@ class Proposal(NamedTuple):
         """
         groups, _, size = self.centres.shape
         ends = np.rint(np.cumsum(self.shares, axis=1) * count).astype(np.int64)
-        points = rng.standard_normal((size, groups, count))
-        points *= np.sqrt(_DEGREES / 2 / rng.standard_gamma(_DEGREES / 2, (groups, count)))
+        points = _standard_t((size, groups, count), rng)
         _place(self.centres, self.factors, ends, points)
-        drawn = self._replace(shares=np.diff(ends, prepend=0) / count)
+        drawn = self._replace(shares=np.diff(ends, prepend=np.zeros((groups, 1))) / count)
         return points, np.log(drawn.densities(points).sum(axis=1))
 
     def densities(self, points: Floats) -> Floats:
@@ -66,7 +71,8 @@ def fitted(points: Floats, weights: Floats, components: int, steps: int) -> Prop
     The components begin as slices across the points' longest axis, and take `steps` steps of the EM algorithm.
     """
     effective = 1 / (weights**2).sum(axis=1)
-    _, centre, covariance = _moments(points, weights[:, None])
+    powers = _powers(points)
+    _, centre, covariance = _moments(powers, weights[:, None], len(points))
     variances, axes = np.linalg.eigh(covariance[:, 0])
     along = np.einsum("gd,dgn->gn", axes[:, :, -1], points - centre[:, 0].T[:, :, None])
     # An eigenvector's sign is arbitrary, and rounding must not decide the order of the components.
@@ -76,37 +82,64 @@ def fitted(points: Floats, weights: Floats, components: int, steps: int) -> Prop
     memberships *= memberships
     for step in range(steps + 1):
         memberships *= (weights / (memberships.sum(axis=1) + 1e-300))[:, None]
-        shares, centres, covariances = _moments(points, memberships)
+        shares, centres, covariances = _moments(powers, memberships, len(points))
         pooled = (shares[:, :, None, None] * covariances).sum(axis=1, keepdims=True)
         trust = (1 / (1 + _STEADYING_POINTS / (shares * effective[:, None] + 1e-300)))[:, :, None, None]
-        mixture = Proposal(shares, centres, _cholesky(trust * covariances + (1 - trust) * pooled))
+        mixture = Proposal(
+            shares, np.ascontiguousarray(centres), _cholesky(trust * covariances + (1 - trust) * pooled, centres)
+        )
         if step < steps:
             memberships = mixture.densities(points)
     return Proposal(
         np.column_stack([(1 - _WIDE_SHARE) * shares / shares.sum(axis=1)[:, None], np.full(len(shares), _WIDE_SHARE)]),
-        np.concatenate([centres, centre], axis=1),
-        np.concatenate([mixture.factors, _WIDE_SCALE * _cholesky(covariance)], axis=1),
+        np.concatenate([mixture.centres, centre], axis=1),
+        np.concatenate([mixture.factors, _WIDE_SCALE * _cholesky(covariance, centre)], axis=1),
     )
 
 
-def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+def _standard_t(shape: tuple[int, int, int], rng: np.random.Generator) -> Floats:
+    """Return (D, G, N) spherical t variates, for an even N: normals over the root of a chi-square.
+
+    Box and Muller's method in single precision vectorises, and so takes a fraction of the time of numpy's own normals.
+    """
+    size, groups, count = shape
+    uniform, angle = rng.random((2, size, groups, count // 2), np.float32)
+    radius = np.sqrt(-2 * np.log(1 - uniform))
+    angle *= 2 * np.pi
+    normals = np.concatenate([radius * np.cos(angle), radius * np.sin(angle)], axis=2)
+    product = (1 - rng.random((_DEGREES // 2, groups, count), np.float32)).prod(axis=0)
+    return (normals * np.sqrt(-_DEGREES / 2 / np.log(product))).astype(float)
+
+
+_pairs = functools.cache(np.triu_indices)
+
+
+def _powers(points: Floats) -> Floats:
+    """Return (G, F, N): a row of ones, the points' coordinates, and the product of each pair of those."""
+    size, groups, count = points.shape
+    pairs = list(zip(*_pairs(size + 1), strict=True))
+    powers = np.empty((groups, len(pairs), count))
+    rows = [1.0, *points]
+    for place, (i, j) in enumerate(pairs):
+        np.multiply(rows[i], rows[j], out=powers[:, place])
+    return powers
+
+
+def _moments(powers: Floats, weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """Return the totals of (G, K, N) `weights`, and the (G, K, D) means and (G, K, D, D) covariances under them."""
-    totals = weights.sum(axis=2)
-    divisor = totals[:, :, None] + 1e-300
-    means = np.einsum("gkn,dgn->gkd", weights, points) / divisor
-    covariances = np.empty((*means.shape, len(points)))
-    for i, row in enumerate(points):
-        products = np.einsum("gkn,dgn->gkd", weights, points[: i + 1] * row) / divisor
-        covariances[:, :, i, : i + 1] = covariances[:, :, : i + 1, i] = products - means[..., : i + 1] * means[..., [i]]
-    return totals, means, covariances
+    sums = np.empty((*weights.shape[:2], size + 1, size + 1))
+    i, j = _pairs(size + 1)
+    sums[:, :, i, j] = sums[:, :, j, i] = np.einsum("gkn,gfn->gkf", weights, powers)
+    averages = sums / (sums[:, :, :1, :1] + 1e-300)
+    means = averages[:, :, 0, 1:]
+    return sums[:, :, 0, 0], means, averages[:, :, 1:, 1:] - means[..., None] * means[..., None, :]
 
 
-def _cholesky(covariances: Floats) -> Floats:
-    """Factor matrices that may be singular, or by rounding a little less than that."""
-    size = covariances.shape[-1]
-    least = np.linalg.eigvalsh(covariances)[..., 0]
-    ridge = 1e-10 * np.abs(np.trace(covariances, axis1=-2, axis2=-1)) + 2 * np.maximum(-least, 0) + 1e-20
-    return np.linalg.cholesky(covariances + ridge[..., None, None] * np.eye(size))
+def _cholesky(covariances: Floats, centres: Floats) -> Floats:
+    """Factor covariances that may be singular, or less than that by the rounding of moments about 0."""
+    squares = np.diagonal(covariances, axis1=-2, axis2=-1) + centres**2
+    ridge = 1e-12 * squares.sum(axis=-1).max(axis=1) + 1e-20
+    return np.linalg.cholesky(covariances + ridge[:, None, None, None] * np.eye(centres.shape[-1]))
 
 
 @jit

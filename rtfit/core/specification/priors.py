@@ -16,8 +16,6 @@ from rtfit.core.specification.parameters import Parameter, Transform
 
 #: The value at which the prior of a proportion has fallen to a quarter: for a rate, and for overdispersion.
 _RATE_SCALE, _OVERDISPERSION_SCALE = 0.05, 0.1
-#: A shifted family's prior is level up to this width. A Weibull or gamma that wide is steeper than an exponential.
-_WIDEST = 1.25
 
 
 class Features(NamedTuple):
@@ -60,16 +58,19 @@ def proportion_density(parameter: Parameter, values: Floats) -> Floats:
     return 1 / (scale + values) ** 2
 
 
-def shifted_prior(to_shape: Callable[[Floats, Floats], Sequence[Floats]], narrowest: float = 0.05) -> Prior:
-    """Return the prior that is level in the width from `narrowest` to `_WIDEST`, and has tails beyond both.
+def shifted_prior(
+    to_shape: Callable[[Floats, Floats], Sequence[Floats]], widest: float, narrowest: float = 0.05
+) -> Prior:
+    """Return the prior that is level in the width from `narrowest` to `widest`, and has tails beyond both.
 
-    `to_shape` gives the gap and the width, as for `shifted.shifted_transform`.
+    `to_shape` gives the gap and the width, as for `shifted.shifted_transform`. Choose `widest` where the skewness
+    is about 3.
     """
 
     def features(shift: Floats, second: Floats, third: Floats) -> Features:
         gap, width = to_shape(second, third)
         square = width**2
-        tails = (1 + (narrowest**2 / square) ** 2) * (1 + (square / _WIDEST**2) ** 2)
+        tails = (1 + (narrowest**2 / square) ** 2) * (1 + (square / widest**2) ** 2)
         return Features(shift + gap, gap * width, width / tails)
 
     return Prior(features)

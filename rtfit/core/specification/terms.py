@@ -1,6 +1,7 @@
 """The terms that an objective is a sum of. Each is written once, for every family."""
 
 import ctypes
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from rtfit.core.data.batch import Batch, offsets_of
 from rtfit.core.data.bins import Bins
 from rtfit.core.formula import Jet, cases, log1mexp, tabulated, where
 from rtfit.core.formula.jets import previous
-from rtfit.core.formula.kernels import sum_kernel
+from rtfit.core.formula.kernels import block_kernel, sum_kernel
 from rtfit.core.formula.tabulated import FunctionKind, Point
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.runtime.compiling import KernelType, load_kernel
@@ -35,6 +36,11 @@ class Term(NamedTuple):
     def addresses(self, derivatives: bool = True) -> tuple[int, int, int]:
         """Return the kernel, the columns and their stride, as compiled code takes them."""
         address = kernel(self.family, self.formula, len(self.columns), self.function_kind, derivatives)
+        return address, self.columns.ctypes.data, self.columns.shape[1]
+
+    def block_addresses(self) -> tuple[int, int, int]:
+        """Return the same for the kernel that takes a block of arguments at once. The family may have no tables."""
+        address = _block_kernel(self.family, self.formula, len(self.columns))
         return address, self.columns.ctypes.data, self.columns.shape[1]
 
     def only(self, groups: Bools) -> "Term":
@@ -124,6 +130,12 @@ def kernel(
 ) -> int:
     """Return the address of a kernel. It is valid for as long as `family` exists."""
     return ctypes.cast(_kernel(family, formula, columns, function_kind, derivatives), ctypes.c_void_p).value or 0
+
+
+@cached_on_family
+def _block_kernel(family: Parametric, formula: Formula, columns: int) -> int:
+    arguments = len(family.parameters) + family.constant_count
+    return load_kernel(block_kernel(functools.partial(formula, family), arguments, columns))
 
 
 @cached_on_family
