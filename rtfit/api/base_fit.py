@@ -43,7 +43,7 @@ class BaseFit(Generic[Kept]):
 
     @property
     def se(self) -> pd.DataFrame:
-        """Standard errors from the Hessian, shaped as `params`. NaN where there is none."""
+        """Standard errors from the Hessian, or a posterior's SDs, shaped as `params`. NaN where there is none."""
         return tables.wide(self._record, self._record.estimates.se)
 
     @property
@@ -63,7 +63,10 @@ class BaseFit(Generic[Kept]):
 
     @property
     def samples(self) -> pd.DataFrame:
-        """After `bootstrap`, the estimates of every ``replicate`` with its ``status``. NaN where it failed."""
+        """After `bootstrap`, the estimates of every ``replicate`` with its ``status``. NaN where it failed.
+
+        After `posterior`, the draws, numbered in the same column. They are in random order, and some repeat.
+        """
         return bootstrap.samples(self._record)
 
     @takes_lists("params")
@@ -76,7 +79,7 @@ class BaseFit(Generic[Kept]):
             The confidence level.
         interval : {"wald", "profile", "percentile", "bc"}, optional
             By default Wald's (the estimate give or take z standard errors), or after `bootstrap` the kind chosen
-            there. ``se`` always comes from the Hessian.
+            there. ``se`` comes from the Hessian. A posterior has only the percentiles of its draws, and their SD.
         params : list of str, optional
             Which parameters. What follows from them can be named too, such as ``"mean"`` or ``"threshold"``.
         """
@@ -300,7 +303,7 @@ class BaseFit(Generic[Kept]):
 
     @takes_lists(*OF_A_PLOT)
     def plot_bootstrap(self, params: Params = None, **layout: Any) -> "Figure":
-        """After `bootstrap`, draw the replicates for each pair of parameters.
+        """After `bootstrap` or `posterior`, draw the replicates or the draws for each pair of parameters.
 
         Parameters
         ----------

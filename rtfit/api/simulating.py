@@ -16,15 +16,17 @@ from rtfit.arguments.messages import show, unknown, warn
 from rtfit.arguments.parameters import step_doubt
 from rtfit.arguments.types import Seed, Where
 from rtfit.core.data.batch import Batch, offsets_of
+from rtfit.core.models import posteriors
 from rtfit.core.models.rt_model import RTModel
 from rtfit.frames.columns import counts
 from rtfit.frames.parameter_table import parameter_table
+from rtfit.inference import posterior
 from rtfit.inference.recovery import Study, draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_METHOD_KEYWORDS = ("method", "quantiles", "per_bin", "start", "fixed", "bounds", "penalty")
+_METHOD_KEYWORDS = ("method", "quantiles", "per_bin", "start", "fixed", "bounds", "penalty", "posterior")
 
 
 def simulate(
@@ -99,11 +101,12 @@ def recovery(
         The sample sizes.
     methods : str, list of str, or dict
         The methods' names, or a dict from labels to keywords of `rtfit.fit`, such as
-        ``{"QMP4": {"method": "qmp", "per_bin": 4}}``. All are given the same samples.
+        ``{"QMP4": {"method": "qmp", "per_bin": 4}}``. All are given the same samples. The name ``"posterior"``
+        stands for `Fit.posterior` after CML; among keywords, ``"posterior"`` is True or a number of draws.
     samples : int
         How many samples of each size.
     level : float
-        The level of the Wald intervals whose coverage is counted.
+        The level of the intervals whose coverage is counted: Wald's, or the posterior's.
     n_jobs, progress
         As in `rtfit.fit`.
 
@@ -124,14 +127,14 @@ def recovery(
     """
     family = find_family(dist)
     keys, truth = parameter_table(family, _readable(params))
-    models = _models(methods, dist)
+    models, draws = _models(methods, dist)
     sizes = [checks.whole("Each n", size) for size in checks.as_list(n)]
     if not (models and sizes):
         raise ValueError("A recovery study needs at least one n and one method.")
     samples = checks.whole("samples", samples, 2)
     level = checks.level(level)
     step = checks.timer_step(resolution)
-    study = Study(family, keys, truth, sizes, models, samples, step, level, checks.seed(seed))
+    study = Study(family, keys, truth, sizes, models, samples, step, level, checks.seed(seed), draws)
     table, lines = study.run(checks.runner(n_jobs, progress))
     warn(step_doubt(family, truth, step) + lines)
     return table
@@ -173,12 +176,12 @@ def _readable(params: Any) -> Any:
     return {name: checks.array_like(f"params[{name!r}]", values) for name, values in params.items()}
 
 
-def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
-    """Return the model that each of a study's methods stands for, by its label."""
+def _models(methods: Any, dist: Any) -> tuple[dict[Any, RTModel], dict[Any, int]]:
+    """Return the model that each of a study's methods stands for, and each posterior's draws, by their labels."""
     pairs = methods.items() if isinstance(methods, Mapping) else [(name, name) for name in checks.as_list(methods)]
-    models = {}
+    models, draws = {}, {}
     for label, own in pairs:
-        keywords: Mapping[str, Any] = {"method": own} if isinstance(own, str) else own
+        keywords: Any = _keywords_of(own) if isinstance(own, str) else own
         if not (isinstance(label, Hashable) and isinstance(keywords, Mapping)):
             raise TypeError(
                 "methods must be names, or a dict from labels to keywords such as "
@@ -188,5 +191,13 @@ def _models(methods: Any, dist: Any) -> dict[Any, RTModel]:
             if name not in _METHOD_KEYWORDS:
                 raise unknown("keyword for a recovery study's method", name, _METHOD_KEYWORDS)
         keywords = {name: settled(name, value) if name in OF_A_FIT else value for name, value in keywords.items()}
+        wanted = keywords.pop("posterior", False)
         models[label] = rt_model(RTCall(dist=dist, **keywords))
-    return models
+        if wanted is not False:
+            posteriors.check(models[label])
+            draws[label] = posterior.USUAL_DRAWS if wanted is True else posterior.checked_draws(wanted)
+    return models, draws
+
+
+def _keywords_of(name: str) -> dict[str, Any]:
+    return {"posterior": True} if checks.plain(name) == "posterior" else {"method": name}

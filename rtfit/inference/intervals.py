@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from rtfit.arguments import checks
-from rtfit.arguments.messages import unknown
+from rtfit.arguments.messages import unknown, warn
 from rtfit.core.runtime.arrays import Floats
-from rtfit.inference import bootstrap, profile
+from rtfit.inference import bootstrap, coverage, profile
 from rtfit.results import tables
 from rtfit.results.record import CurveRecord, Record
 
@@ -70,7 +70,9 @@ def intervals(record: Record, names: list[str], level: Any, interval: Any) -> In
 
 def tidy(record: Record, level: Any, interval: Any, params: Any) -> pd.DataFrame:
     names = choose(record, params)
-    return record.data.keys.long({"param": names}, intervals(record, names, level, interval)._asdict())
+    found = intervals(record, names, level, interval)
+    warn(coverage.doubts(record, names, interval_kind(record, interval)))
+    return record.data.keys.long({"param": names}, found._asdict())
 
 
 def wide(record: Record) -> pd.DataFrame:

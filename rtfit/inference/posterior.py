@@ -14,7 +14,7 @@ from rtfit.results.record import CurveRecord, Record
 
 Kept = TypeVar("Kept", bound=Record)
 
-LEAST_DRAWS, MOST_DRAWS = 100, 1_000_000
+LEAST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 100, 2000, 1_000_000
 #: Draws times groups. At three parameters this is 1.2 GB.
 MOST_DRAWS_IN_ALL = 50_000_000
 #: A quantity that does not exist in more than this share of a group's draws is worth a warning.

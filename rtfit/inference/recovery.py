@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from scipy import special
 
 from rtfit.arguments.messages import joined
 from rtfit.core.data.observations import Trials
+from rtfit.core.models import posteriors
 from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.status import Flag, ParameterFlag
@@ -38,6 +39,8 @@ class Study:
     resolution: float | None
     level: float
     seed: int
+    #: The methods that are posteriors, each with its number of draws.
+    draws: Mapping[str, int] = field(default_factory=dict)
 
     def run(self, runner: Runner) -> tuple[pd.DataFrame, list[str]]:
         """Simulate and fit piece by piece, keeping only sums. Every method sees the same samples.
@@ -91,14 +94,29 @@ class Study:
         batch = Trials(x, np.arange(count + 1) * n)
         if self.resolution is not None:
             batch = replace(batch, resolution=np.full(count, self.resolution))
-        sums = [self._sums(model.fit(batch), truth) for model in self.models.values()]
+        sums = [self._sums(*self._estimate(label, batch, part.start), truth) for label in self.models]
         return np.array(sums), int(np.count_nonzero(x <= 0))
 
-    def _sums(self, estimates: Estimates, truth: Floats) -> Floats:
+    def _estimate(self, label: str, batch: Trials, stream: int) -> tuple[Estimates, Floats]:
+        """Return a method's estimates, and the (2, G, P) ends of their intervals."""
+        model = self.models[label]
+        maximum = model.fit(batch)
+        tails = np.array([0.5 - self.level / 2, 0.5 + self.level / 2])
+        if label not in self.draws:
+            return maximum, maximum.params + special.ndtri(tails)[:, None, None] * maximum.se
+        rng = np.random.default_rng([self.seed, stream, 1])  # Not the stream of the trials.
+        parts, ends = [], []
+        for part in posteriors.pieces(model, batch, self.draws[label]):
+            estimates, sample = posteriors.draw(model, batch.part(part), maximum.take(part), self.draws[label], rng)
+            parts.append(estimates)
+            ends.append(np.quantile(sample.draws, tails, axis=2))
+        return Estimates.join(parts), np.concatenate(ends, axis=1)
+
+    def _sums(self, estimates: Estimates, ends: Floats, truth: Floats) -> Floats:
         fitted = ~np.isnan(estimates.params) & ~estimates.marked(Flag.MAX_ITERATIONS)[:, None]
         error = np.where(fitted, estimates.params - truth, 0)
-        margin = special.ndtri(0.5 + self.level / 2) * estimates.se
+        with_se = fitted & ~np.isnan(estimates.se)
         flagged = np.broadcast_to(estimates.flagged[:, None], error.shape)
-        parts = [fitted, error, error**2, fitted & ~np.isnan(margin), fitted & (np.abs(error) <= margin), flagged]
+        parts = [fitted, error, error**2, with_se, with_se & (ends[0] <= truth) & (truth <= ends[1]), flagged]
         parts.append(fitted & (estimates.parameter_flags & ParameterFlag.UNIDENTIFIED > 0))
         return np.column_stack([each.sum(axis=0) for each in parts])

@@ -43,7 +43,7 @@ def comparisons(comparison: Comparison, level: float, x: Any, view: View) -> Fig
     values = [comparison.columns[name][layout.rows] for name in ("difference", "ci_low", "ci_high")]
     canvas = _dots(layout, view.ax, comparison.names, values, comparison.flagged[layout.rows], zero=True)
     what = f"Differences: {pairs[0]}. " * one_pair
-    return canvas.finish(f"{what}Bars: {level * 100:g}% bootstrap intervals.", layout.note)
+    return canvas.finish(f"{what}Bars: {level * 100:g}% intervals.", layout.note)
 
 
 def profiles(record: Record, names: Any, level: Any, view: View) -> Figure:
@@ -86,7 +86,8 @@ def cloud(record: Record, names: Any, view: View) -> Figure:
         limits = [_span(np.array([bulk(draws[name][:, member]) for member in members])) for name in (x, y)]
         panel.set(xlabel=x, ylabel=y, xlim=limits[0], ylim=limits[1])
     canvas.explain("estimate", marker="P", markeredgecolor="k", linestyle="")
-    return canvas.finish("Each dot is a replicate; far outliers are off scale.", layout.note)
+    dot = "a draw from the posterior" if record.is_posterior else "a replicate"
+    return canvas.finish(f"Each dot is {dot}; far outliers are off scale.", layout.note)
 
 
 def _span(ends: Floats) -> tuple[float, float]:

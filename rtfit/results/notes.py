@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from rtfit.arguments.messages import count, joined
 from rtfit.core.joint import pooling
+from rtfit.core.models import posteriors
 from rtfit.core.optimisation.status import Flag, ParameterFlag
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.results.record import Record
@@ -110,7 +111,8 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
         return Cause("separated", "All responses are at floor or at ceiling.", "Test a wider range of levels.")
     if flags & Flag.SEPARATED:
         finding = "The responses set no limit to the slope."
-        return Cause("separated", finding, f"Add levels where the responses change, or fix or share {_width(record)}.")
+        advice = f"Add levels where the responses change, or fix or share {_width(record)}."
+        return Cause("separated", finding, advice + _intervals_all_the_same(record))
     if flags & Flag.MISFIT:
         advice = "Use the sample's own moments from summary(), or fit 'exgauss'."
         return Cause("misfit", "The parameters mean little, and the fitted SD is off.", advice, "little", _LITTLE_SKEW)
@@ -127,7 +129,15 @@ def _by_status(record: Record, flags: int, marks: Ints) -> Cause:
     if flags & Flag.AT_BOUND:
         return _at_bound(record, marks)
     finding = "Other values fit about as well, so there are no standard errors."
-    return Cause("singular_hessian", finding, "Collect more trials, or fix or share a parameter.")
+    return Cause(
+        "singular_hessian",
+        finding,
+        "Collect more trials, or fix or share a parameter." + _intervals_all_the_same(record),
+    )
+
+
+def _intervals_all_the_same(record: Record) -> str:
+    return " posterior() gives intervals all the same." * _has_posterior(record)
 
 
 def _width(record: Record) -> str:
@@ -150,7 +160,7 @@ def _unbounded(record: Record) -> Cause:
     if record.model.family.leading_edge is None:
         advice = "Use fewer components, or more trials."
         return Cause("unbounded", f"A component shrinks onto a few trials, {outcome}", advice)
-    advice = f"Pass method={method!r} to treat all groups alike."
+    advice = f"Pass method={method!r}{', or use posterior(),' * _has_posterior(record)} to treat all groups alike."
     return Cause("unbounded", f"The RTs crowd against the fastest one, {outcome}", advice, "much")
 
 
@@ -170,6 +180,9 @@ def _unidentified(record: Record, flags: int, marks: Ints) -> Cause:
         if options.truncate is not None:
             advice = "Widen truncate=, or keep the trials outside it and mark them as censored."
         return Cause("unidentified", finding + reason, advice, gist="The data do not bound the estimates" + reason)
+    if record.is_posterior:
+        finding += ": truncation hides where the RTs begin, so its interval is largely the prior's."
+        return Cause("unidentified", finding, "Lower the low limit of truncate=, or fix the shift.")
     advice = f"Do not average {'them' if len(names) > 1 else 'it'}. {_steady(record)}"
     return Cause("unidentified", f"{finding}.", advice, "much")
 
@@ -179,7 +192,8 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
     options = record.model.options
     if not marks.any():
         finding = "A parameter ended on a limit, and has no standard error."
-        return Cause("at_bound", finding, "Use tidy(interval='profile').")
+        remedy = "posterior()" if _has_posterior(record) else "tidy(interval='profile')"
+        return Cause("at_bound", finding, f"Use {remedy}.")
     index = int(np.flatnonzero(marks)[0])
     parameter = family.parameters[index]
     upper = bool(marks[index] & ParameterFlag.AT_HIGH_BOUND)
@@ -212,4 +226,9 @@ def _at_bound(record: Record, marks: Ints) -> Cause:
 
 def _steady(record: Record) -> str:
     """Return the advice for estimates that chance has pushed to a limit, naming only what this fit can use."""
-    return f"{joined(['More trials', *record.model.steadying_options()], 'or')} would steady the estimates."
+    options = ["posterior()"] * _has_posterior(record) + record.model.steadying_options()
+    return f"{joined(['More trials', *options], 'or')} would steady the estimates."
+
+
+def _has_posterior(record: Record) -> bool:
+    return posteriors.obstacle(record.model) is None and not record.data.batch.is_remote

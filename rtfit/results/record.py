@@ -185,12 +185,6 @@ class CurveRecord(Record):
     model: PsychometricModel
     data: Data[Counts]
 
-    def with_posterior(self, estimates: Estimates, draws: Replicates) -> Self:
-        record = super().with_posterior(estimates, draws)
-        for threshold in self.model.thresholds(record.arguments).values():
-            estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
-        return record
-
     def _with_marked_data(self) -> Self:
         return replace(self, data=replace(self.data, batch=with_steps(self.data.batch, self.estimates)))
 

@@ -22,13 +22,17 @@ from rtfit.core.posterior import importance, proposals
 from rtfit.core.posterior.density import Density
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner, even_pieces
-from rtfit.core.specification import terms
+from rtfit.core.specification import pointwise, terms
 from rtfit.core.specification.priors import Features, Prior, Reference
 
 #: The scale of the prior on a distribution's centre, in spreads of the data.
 _REACH = 3.0
+#: The prior fades for sigmoids that rise within less than this share of the levels' range.
+_STEEPEST = 0.1
 #: A timer step below this share of the data's spread is as good as none.
 _FINEST_STEP = 1e-6
+#: A fit expects about one trial below the fastest. With more than this, truncation has hidden the onset.
+_MOST_UNSEEN = 2.0
 #: About this many draws cost as much as one fit.
 _DRAWS_A_FIT = 50
 
@@ -81,8 +85,7 @@ def draw_all(
     def work(part: slice) -> tuple[Estimates, importance.Sample]:
         return draw(model, data.part(part), maximum.take(part), n, np.random.default_rng([seed, part.start]))
 
-    cost = max(n, 1000) / _DRAWS_A_FIT * min(model.cost, 4)
-    parts = even_pieces(len(data), float(data.sizes.mean()), cost)
+    parts = pieces(model, data, n)
     values = np.empty((len(data), len(model.family.parameters), n))
     effective = np.empty(len(data))
     summaries = []
@@ -91,6 +94,14 @@ def draw_all(
         summaries.append(estimates)
     flags = np.broadcast_to(np.int16(0), (n, len(data)))  # No draw is ever lost.
     return Estimates.join(summaries), Replicates(np.moveaxis(values, 2, 0), flags, POSTERIOR, seed, effective)
+
+
+def pieces(model: Model[Any], data: Observations, n: int) -> list[slice]:
+    """Split the groups into as many as `draw` should be given at once.
+
+    Even the dearest family gets several, because each call has a fixed cost in Python.
+    """
+    return even_pieces(len(data), float(data.sizes.mean()), max(n, 1000) / _DRAWS_A_FIT * min(model.cost, 4))
 
 
 def draw(
@@ -109,7 +120,9 @@ def draw(
             found = importance.sample(density, first, (len(groups), *shape[1:]), rng)
             for whole, part in zip(sample, found, strict=True):
                 whole[groups] = part
-        return _summary(model, maximum, sample), sample
+        estimates = _summary(model, maximum, sample)
+        mark_doubts(model, data, estimates)
+    return estimates, sample
 
 
 @functools.singledispatch
@@ -130,7 +143,7 @@ def _of_response_times(model: RTModel, data: Trials) -> Ingredients:
     sd = summarise(exact).sd
     spread = np.where(high - low > 1e-6 * sd, (high - low) / 1.35, sd)
     prior = family.prior._replace(transform=family.prior.transform or family.transform)
-    return Ingredients(problem, prior, Reference(median, _REACH * spread, spread))
+    return Ingredients(problem, prior, Reference(median, _REACH * spread, spread, least_spread=0 * spread))
 
 
 def _with_timed_onset(problem: Problem, model: RTModel, data: Trials) -> Problem:
@@ -169,8 +182,32 @@ def _of_counts(model: PsychometricModel, data: Counts) -> Ingredients:
     levels = np.where(np.isfinite(levels), levels, np.nan)  # On a log axis, a level of 0 informs only the rates.
     lowest, highest = data.reduce(np.fmin, levels), data.reduce(np.fmax, levels)
     span = highest - lowest
-    reference = Reference((lowest + highest) / 2, span, span)
+    reference = Reference((lowest + highest) / 2, span, span, _STEEPEST * span)
     return Ingredients(model._build_problem(data), Prior(features, sigmoid.transform), reference)
+
+
+@functools.singledispatch
+def mark_doubts(model: Model[Any], data: Any, estimates: Estimates) -> None:
+    """Flag the groups whose posterior medians rest on the model or the prior, and not on the data."""
+
+
+@mark_doubts.register
+def _hidden_onset(model: RTModel, data: Trials, estimates: Estimates) -> None:
+    """Where truncation has cut off the distribution's rise, its shift could lie anywhere below."""
+    shift = model.family.shift
+    if shift is None or model.family.names[shift] in model.options.fixed:
+        return
+    if model.options.truncate is not None and not data.holds_quantiles:
+        below = np.exp(pointwise.log_tails(model.family, data.reduce(np.minimum, data.x), estimates.params)[0])
+        hidden = below * data.sizes > _MOST_UNSEEN
+        estimates.flags[hidden] |= Flag.UNIDENTIFIED
+        estimates.parameter_flags[hidden, shift] |= int(ParameterFlag.UNIDENTIFIED)
+
+
+@mark_doubts.register
+def _extrapolated(model: PsychometricModel, data: Counts, estimates: Estimates) -> None:
+    for threshold in model.thresholds(model.arguments(data, estimates.params)).values():
+        estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
 
 
 def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposals.Proposal:

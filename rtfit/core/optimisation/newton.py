@@ -151,7 +151,8 @@ def evaluate_blocks(terms: Ints, offsets: Ints, groups: Ints, params: Floats, co
     """
     values = np.zeros((params[0].size // block, block))
     arguments = np.empty((len(params) + constants.shape[1], block))
-    _evaluate_blocks(terms, offsets, *map(np.ascontiguousarray, (groups, params, constants)), arguments, values)
+    groups, params, constants = np.ascontiguousarray(groups), np.ascontiguousarray(params), constants.copy()
+    _evaluate_blocks(terms, offsets, groups, params, constants, arguments, values)
     return values.reshape(params.shape[1:])
 
 

@@ -158,7 +158,7 @@ def _kernel(transform: Transform, kinds: tuple[Kind, ...]) -> Any:
 
 
 def _determinant(functions: Sequence[Jet]) -> Jet:
-    """Return the determinant of the functions' first derivatives, by Leibniz's formula. Most of its terms are absent."""
+    """Return the determinant of the functions' first derivatives, by Leibniz's formula. Most terms are absent."""
     total = functions[0].value.like(0.0)
     for order in itertools.permutations(range(len(functions))):
         if all((j,) in function.derivatives for j, function in zip(order, functions, strict=True)):

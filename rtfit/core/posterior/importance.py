@@ -28,7 +28,7 @@ _WANTED_SHARE, _WANTED_WEIGHT = 0.5, 0.01
 _LEAST_DRAWS = 1000
 #: What remains is imprecise if it is worth fewer independent draws than this, or has a point heavier than this.
 _LEAST_EFFECTIVE, _MOST_WEIGHT = 400, 0.02
-#: The points of several groups that stay in the processor's cache, and the most of one group, unless its draws are more.
+#: The most points of several groups at once, and the most of one group unless its draws are more.
 _POINTS_AT_ONCE, _MOST_POINTS = 2**16, 2**18
 
 
@@ -142,7 +142,7 @@ class _Sampler:
                     self.attempt(each.groups, _refined(each, _ATTEMPTS[number + 1].components), number + 1)
 
     def keep_if_good(self, weighted: _Weighted, regardless: bool = False) -> Floats:
-        """Resample the groups whose sample will do. Return (G,): how many times as large the others' would have to be."""
+        """Resample the groups whose sample will do. Return (G,): how many times as large each needs to be."""
         weights = _normalised(weighted.log_weights)
         effective, heaviest = _effective(weights), weights.max(axis=1)
         possible = weighted.log_weights.max(axis=1) > -np.inf

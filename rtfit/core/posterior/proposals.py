@@ -144,7 +144,7 @@ def _cholesky(covariances: Floats, centres: Floats) -> Floats:
 
 @jit
 def _place(centres: Floats, factors: Floats, ends: Ints, points: Floats) -> None:
-    """Move standard points to their components, in place. A row depends on the rows above it, so the last goes first."""
+    """Move standard points to their components, in place. A row depends on those above it, so the last goes first."""
     size = len(points)
     for group in range(len(ends)):
         first = 0

@@ -43,13 +43,16 @@ class Reference(NamedTuple):
     #: The scale of the centre's prior.
     reach: Floats
     spread: Floats
+    #: Below this spread the prior fades, since the data could not tell it from 0.
+    least_spread: Floats
 
 
 def density(features: Features, reference: Reference) -> Floats:
     """Return Student's t with 3 degrees of freedom in the centre, times the logistic in the log of the spread."""
     distance = (features.centre - reference.centre) / reference.reach
     ratio = features.spread / reference.spread
-    return features.shape_density * ratio / ((1 + ratio) * (3 + distance**2)) ** 2
+    fading = 1 + reference.least_spread / features.spread
+    return features.shape_density * ratio / (((1 + ratio) * (3 + distance**2)) ** 2 * fading)
 
 
 def proportion_density(parameter: Parameter, values: Floats) -> Floats:
