@@ -27,6 +27,7 @@ nav:
   - methods.md
   - status.md
   - inference.md
+  - posterior.md
   - gallery.md
   - psychometric.md
   - models.md

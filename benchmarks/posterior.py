@@ -257,7 +257,7 @@ def cpu_seconds(work: Callable[[], Any]) -> float:
 
 
 def speed(options: argparse.Namespace) -> None:
-    """CPU time for each group of 40 trials: the fit, its posterior and the intervals, against one scipy fit."""
+    """CPU time for each group of 40 trials: the fit and its posterior, against one scipy fit."""
     rows = []
     for dist, shapes in SHAPES.items():
         trials = simulated(dist, truth(dist, shapes[len(shapes) // 2]), 40, 500)

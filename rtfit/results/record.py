@@ -44,7 +44,7 @@ class Record:
     def maximum_likelihood(self) -> Self:
         """Return the plain fit that a posterior was made from, and any other record as it is.
 
-        It is fitted again, which takes a hundredth of the posterior's time and keeps it out of pickles.
+        It is fitted again, which takes far less time than the posterior did, and keeps it out of pickles.
         """
         if not self.is_posterior:
             return self
