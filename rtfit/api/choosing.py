@@ -40,7 +40,9 @@ def lr_test(
     >>> bool(rtfit.lr_test(plain, shifted).p[0] < 0.001)
     True
     """
-    return model_choice.lr_test(record_of(first), record_of(second), by, n, seed)
+    return model_choice.lr_test(
+        record_of(first).maximum_likelihood(), record_of(second).maximum_likelihood(), by, n, seed
+    )
 
 
 @takes_lists("fits", "by")
@@ -66,7 +68,7 @@ def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: 
     0  exgauss         1.0
     1   gumbel         0.0
     """
-    records = named_records(fits)
+    records = {name: record.maximum_likelihood() for name, record in named_records(fits).items()}
     if len(records) < 2:
         raise ValueError("rank_fits needs at least two fits, in a list or a dict.")
     return model_choice.rank(records, by)

@@ -73,7 +73,7 @@ class PsychometricFit(BaseFit[CurveRecord]):
         n, seed, n_jobs, progress
             As in `bootstrap`. Each of the parametric replicates is fitted again.
         """
-        return goodness.deviance_table(self._record, n, seed, self._runner(n_jobs, progress))
+        return goodness.deviance_table(self._record.maximum_likelihood(), n, seed, self._runner(n_jobs, progress))
 
     def plot_curves(self, *, level: float = 0.95, band: bool = False, **layout: Any) -> "Figure":
         """Draw the proportions, sized by their trials, with the fitted curves and their thresholds.

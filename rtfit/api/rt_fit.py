@@ -40,7 +40,7 @@ class Fit(BaseFit[RTRecord]):
     @property
     def moments(self) -> pd.DataFrame:
         """The ``mean``, ``sd`` and ``skew`` of each fitted distribution, without any truncation or contaminant."""
-        return self._record.data.keys.table(self._record.model.derived(self._record.arguments))
+        return self._record.data.keys.table(self._record.derived())
 
     @property
     def population(self) -> pd.DataFrame:
@@ -115,7 +115,7 @@ class Fit(BaseFit[RTRecord]):
             A row for each group and ``test``: its ``statistic`` and bootstrap ``p``, and ``n_failed``. Chi-square
             also has ``df`` and the large-sample ``p_chi2``.
         """
-        return goodness.table(self._record, n, seed, bin_width, self._runner(n_jobs, progress))
+        return goodness.table(self._record.maximum_likelihood(), n, seed, bin_width, self._runner(n_jobs, progress))
 
     @takes_lists(*OF_A_PLOT)
     def plot_curves(

@@ -48,7 +48,8 @@ def add_to(commands: Any) -> None:
     add("--penalty", action="store_true", help="steady the shape in small samples")
     add("--pool", metavar="COLUMN", help="pool partially over this group column")
     add("--bootstrap", type=int, metavar="N", help="take the intervals from N parametric replicates")
-    add("--seed", type=int, default=0, help="for the bootstrap (default: 0)")
+    add("--posterior", type=int, metavar="N", help="for small cells: medians and intervals from N posterior draws")
+    add("--seed", type=int, default=0, help="for the bootstrap or the posterior (default: 0)")
     add("--jobs", type=int, metavar="N", help="threads (default: all cores)")
 
     add = parser.add_argument_group("output").add_argument
@@ -74,6 +75,8 @@ def add_to(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.bootstrap is not None and options.posterior is not None:
+        raise ValueError("--bootstrap and --posterior are two ways to the intervals. Choose one.")
     files = sources.find_files(options.files, options.pattern, [])
     outputs = ((options.out, writing.TABLE_SUFFIXES), (options.plot, _PLOT_SUFFIXES))
     targets = [(path, suffixes) for path, suffixes in outputs if path]
@@ -85,6 +88,8 @@ def run(options: argparse.Namespace) -> None:
     fit = _fit(_read(options), 1 + len(next(iter(files.values()))), options)
     if options.bootstrap is not None:
         fit = fit.bootstrap(options.bootstrap, seed=options.seed)
+    if options.posterior is not None:
+        fit = fit.posterior(options.posterior, seed=options.seed)
     table = _table(fit, options.table)
     notes: list[str] = []
     with replacing.replacing(*(path for path, _ in targets)) as drafts:

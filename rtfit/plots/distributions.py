@@ -71,7 +71,8 @@ def curves(records: Mapping[Any, RTRecord], kind: Any, level: Any, xlim: Any, vi
         remark(panel, lines, _CORNERS[kind])
         panel.set(xlim=(low, high), ylim=(0, 1.02 if kind in ("cdf", "sf") else 1.2 * top or 1))
     canvas.label_axes(str(main.data.name), _AXIS_NAMES[kind])
-    return canvas.finish(f"Bands: pointwise {level * 100:g}% bootstrap intervals." if level else "", layout.note)
+    source = "posterior" if main.is_posterior else "bootstrap"
+    return canvas.finish(f"Bands: pointwise {level * 100:g}% {source} intervals." if level else "", layout.note)
 
 
 def qq(record: RTRecord, kind: Any, level: Any, view: View) -> Figure:

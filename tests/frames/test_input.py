@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rtfit
-from tests.helpers import METHODS, fit, trials
+from tests.helpers import METHODS, fit, quietly, trials
 
 GROUPS = ["subj", "cond"]
 FRAME = trials()
@@ -139,7 +139,7 @@ def test_bad_groups_do_not_stop_the_others(dist, method):
     assert (result.stats.status[few] == "too_few").all()
     assert result.params[few].drop(columns="subj").isna().all(axis=None)
     np.testing.assert_array_equal(result.params[~few], fit(FRAME, "subj", dist, method=method).params)
-    for table in (result.quantiles(), result.curves(), result.tidy(), result.corr, result.moments):
+    for table in (result.quantiles(), result.curves(), quietly(result.tidy), result.corr, result.moments):
         assert {0, 1, 2} <= set(table.subj)
     assert fit([np.nan, 0], dist=dist, method=method).stats.status[0] == "too_few"
 

@@ -135,7 +135,7 @@ def test_separation(fun, rates):
         result = table(k, 10, fun=fun, **rates)
         assert result.stats.status[0].endswith("separated")
         assert low < result.thresholds.threshold[0] < high
-        assert result.tidy()[["se", "ci_low", "ci_high"]].isna().all(axis=None)
+        assert quietly(result.tidy)[["se", "ci_low", "ci_high"]].isna().all(axis=None)
         assert result.thresholds.ci_low.isna().all()
     for k in ([0] * 4, [10] * 4):
         result = table(k, 10, fun=fun, **rates)

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from rtfit.core.runtime import compiling, runner
-from tests.helpers import fit, trials
+from tests.helpers import fit, quietly, trials
 
 
 @pytest.mark.parametrize(("dist", "method"), [("exgauss", "cml"), ("weibull", "cml"), ("wald", "qmp")])
@@ -24,7 +24,7 @@ def test_threads_and_pieces_do_not_change_a_bit(dist, method, monkeypatch):
     monkeypatch.setattr(runner, "_SLAB_ROWS", 100)
     for n_jobs in (1, 2, 5):
         pieced = fit(frame, ["subj", "cond"], dist, method=method, n_jobs=n_jobs)
-        pd.testing.assert_frame_equal(pieced.tidy(), whole.tidy(), check_exact=True)
+        pd.testing.assert_frame_equal(quietly(pieced.tidy), quietly(whole.tidy), check_exact=True)
 
 
 def test_pieces_cover_every_group_once():
