@@ -28,6 +28,7 @@ nav:
   - status.md
   - inference.md
   - error-rates.md
+  - posterior.md
   - gallery.md
   - psychometric.md
   - models.md

@@ -92,7 +92,8 @@ def anova() -> None:
 
 def within_test(dist: str, counts: Sequence[int], kind: str = "parametric", **design: Any) -> pd.Series:
     result = fit(trials(dist, 1, counts, people=fewer(dist, 600), **design), GROUPS, dist)
-    return rejected(result.bootstrap(REPLICATES, kind=kind, seed=0).compare("cond"))
+    drawn = result.posterior(seed=0) if kind == "posterior" else result.bootstrap(REPLICATES, kind=kind, seed=0)
+    return rejected(drawn.compare("cond"))
 
 
 def within() -> None:
@@ -101,6 +102,13 @@ def within() -> None:
     with_effect("120 and 30", partial(within_test, counts=(120, 30)))
     for counts in ((40, 40), (120, 30)):
         row("Non-parametric, {} and {}".format(*counts), partial(within_test, counts=counts, kind="nonparametric"))
+
+
+def posterior() -> None:
+    test = partial(within_test, kind="posterior")
+    for counts in ((20, 20), (80, 80), (120, 30)):
+        row("`compare` on a posterior, {} and {}".format(*counts), partial(test, counts=counts))
+    with_effect("120 and 30", partial(test, counts=(120, 30)))
 
 
 def ratio_test(dist: str, n: int, studies: int, cells: int, factor: float = 1, p: str = "p") -> float:
@@ -182,7 +190,7 @@ def shuffled() -> None:
     row("Freeman et al., 30 trials against the rest", partial(shuffled_test, frame=freeman, shuffles=500))
 
 
-SECTIONS = (across, trimmed, shuffled, anova, within, ratios, goodness, ranking)
+SECTIONS = (across, trimmed, shuffled, anova, within, posterior, ratios, goodness, ranking)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rtfit.FitWarning)

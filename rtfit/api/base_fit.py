@@ -12,7 +12,7 @@ from rtfit.arguments import checks
 from rtfit.arguments.messages import warn
 from rtfit.arguments.types import Groups, Params, Seed, Where
 from rtfit.core.runtime.runner import Runner
-from rtfit.inference import bootstrap, intervals, profile
+from rtfit.inference import bootstrap, intervals, posterior, profile
 from rtfit.results import display, tables
 from rtfit.results.record import Record
 
@@ -44,7 +44,7 @@ class BaseFit(Comparing, Generic[Kept]):
 
     @property
     def se(self) -> pd.DataFrame:
-        """Standard errors from the Hessian, shaped as `params`. NaN where there is none."""
+        """Standard errors from the Hessian, or a posterior's SDs, shaped as `params`. NaN where there is none."""
         return tables.wide(self._record, self._record.estimates.se)
 
     @property
@@ -64,7 +64,10 @@ class BaseFit(Comparing, Generic[Kept]):
 
     @property
     def samples(self) -> pd.DataFrame:
-        """After `bootstrap`, the estimates of every ``replicate`` with its ``status``. NaN where it failed."""
+        """After `bootstrap`, the estimates of every ``replicate`` with its ``status``. NaN where it failed.
+
+        After `posterior`, the draws, numbered in the same column. They are in random order, and some repeat.
+        """
         return bootstrap.samples(self._record)
 
     @takes_lists("params")
@@ -77,7 +80,7 @@ class BaseFit(Comparing, Generic[Kept]):
             The confidence level.
         interval : {"wald", "profile", "percentile", "bc"}, optional
             By default Wald's (the estimate give or take z standard errors), or after `bootstrap` the kind chosen
-            there. ``se`` always comes from the Hessian.
+            there. ``se`` comes from the Hessian. A posterior has only the percentiles of its draws, and their SD.
         params : list of str, optional
             Which parameters. What follows from them can be named too, such as ``"mean"`` or ``"threshold"``.
         """
@@ -113,6 +116,36 @@ class BaseFit(Comparing, Generic[Kept]):
         )
         warn(result._replicate_concerns())
         return result
+
+    def posterior(
+        self, n: int = 2000, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Self:
+        """Return each group's posterior under a weak prior: estimates and intervals that hold in small cells.
+
+        In the result, `params` are medians, `se` are SDs, and `samples` are the draws. `tidy`, `compare` and the
+        plots take their intervals from those. ``stats.n_effective`` is the number of independent draws that they are
+        worth, and a group whose Monte-Carlo error stays large has the status ``"imprecise"``. The log-likelihood, AIC
+        and BIC stay those of the maximum.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws that are kept for each group, at least 100.
+        seed : int, optional
+            Makes the result repeatable, on any number of threads.
+        n_jobs, progress : optional
+            By default, as for the fit.
+
+        Examples
+        --------
+        >>> rts = rtfit.distribution("exgauss", mu=400, sigma=40, tau=100).rvs(30, seed=1)
+        >>> intervals = rtfit.fit(rts).posterior(seed=1).tidy(params="tau")
+        >>> bool(intervals.ci_low[0] < 100 < intervals.ci_high[0])
+        True
+        """
+        record = posterior.run(self._record, n, seed, self._runner(n_jobs, progress))
+        warn(posterior.concerns(record))
+        return type(self)(record)
 
     @takes_lists("params", "where")
     def profile(self, params: Params = None, *, points: int = 21, where: Where = None) -> pd.DataFrame:
@@ -174,7 +207,7 @@ class BaseFit(Comparing, Generic[Kept]):
 
     @takes_lists(*OF_A_PLOT)
     def plot_bootstrap(self, params: Params = None, **layout: Any) -> "Figure":
-        """After `bootstrap`, draw the replicates for each pair of parameters.
+        """After `bootstrap` or `posterior`, draw the replicates or the draws for each pair of parameters.
 
         Parameters
         ----------

@@ -32,7 +32,7 @@ class Comparing:
         adjust: str | None = None,
         match: bool = True,
     ) -> pd.DataFrame:
-        """After `bootstrap`, compare a factor's levels within each combination of the other group columns.
+        """After `bootstrap` or `posterior`, compare a factor's levels within each combination of the other columns.
 
         This asks whether *this* participant's conditions differ. For the population, see `compare_across`.
 
@@ -74,7 +74,7 @@ class Comparing:
     ) -> pd.DataFrame:
         """Compare a factor's levels across participants, by resampling the participants. Needs no `bootstrap`.
 
-        The estimates are those of plain fits: a penalty or pooling is left out.
+        The estimates are those of plain fits: a penalty, pooling or a posterior's prior is left out.
 
         Parameters
         ----------

@@ -121,12 +121,11 @@ class Cells:
         """
         options = record.model.options
         if not options.penalty and options.pool is None:
-            return record
+            return record.maximum_likelihood()
         if record.data.batch.is_remote:
             self.lines.append("The penalty can erase effects and invent them. For this, fit again without it.")
             return record
-        model = replace(record.model, options=replace(options, pool=None, penalty=False))
-        return replace(record, model=model, estimates=model.fit_all(record.data.batch, record.runner), replicates=None)
+        return record.refitted(replace(options, pool=None, penalty=False))
 
     def _about_few_trials(self, request: Request) -> list[str]:
         n = self.record.data.n

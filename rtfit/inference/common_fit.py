@@ -36,7 +36,7 @@ def obstacle(record: Record) -> str | None:
 
 def enough_trials(record: Record) -> int:
     """Return the size from which two groups of equal size need no common fit."""
-    return _ENOUGH[record.need_replicates("compare").kind] if isinstance(record.data.batch, Trials) else 0
+    return _ENOUGH.get(record.need_replicates("compare").kind, 0) if isinstance(record.data.batch, Trials) else 0
 
 
 def compare(record: Record, names: list[str], first: Ints, second: Ints, level: float) -> tuple[Bools, Floats]:
@@ -55,7 +55,7 @@ def compare(record: Record, names: list[str], first: Ints, second: Ints, level: 
     observed = _differences(record, own, record.estimates.params[np.column_stack([first, second]).ravel()], names)
     merged = _merged(record, own, template.take(np.column_stack([second, first]).ravel()))
     common, is_common = _common_fit(record, own, merged)
-    known = np.flatnonzero(is_common)
+    known: Ints = np.flatnonzero(is_common)
     # Trials with limits of their own are not exchangeable, so they are simulated whatever the kind.
     shuffle = replicates.kind == "nonparametric" and not merged.row_columns() and model.options.truncate is None
     whole: Ints = 2 * np.arange(len(first), dtype=np.int64) + merged.sizes.reshape(-1, 2).argmax(
@@ -70,7 +70,7 @@ def compare(record: Record, names: list[str], first: Ints, second: Ints, level: 
         if shuffle:
             drawn = subsamples.halves(merged.take(whole[each]), own.sizes[2 * each], rng)
         else:
-            groups = (2 * each[:, None] + [0, 1]).ravel()
+            groups = np.column_stack([2 * each, 2 * each + 1]).ravel()
             drawn = model.simulate(own.take(groups), common[groups], rng)
         estimates = model.fit(drawn)
         params = np.where(estimates.marked(LOST)[:, None], np.nan, estimates.params)
@@ -119,7 +119,9 @@ def _differences(record: Record, data: Observations, params: Floats, names: list
     For a time, that is the standard error of the difference in means, because the two groups' spreads may differ.
     """
     model = record.model
-    quantities = dict(zip(record.names, params.T, strict=True)) | model.derived(model.arguments(data, params))
+    derived = model.derived(model.arguments(data, params))
+    quantities = dict(zip(record.names, params.T, strict=True))
+    quantities |= {record.derived_name(name): values for name, values in derived.items()}
     values = np.column_stack([quantities[name] for name in names])
     with np.errstate(invalid="ignore"):
         differences = values[1::2] - values[::2]

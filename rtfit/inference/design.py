@@ -85,7 +85,7 @@ def pairing_doubt(
     pairs = [pair for pair in pairs if len(pair[0]) >= 3]
     if sum(len(first) for first, _ in pairs) < _FEWEST_PAIRS:
         return []
-    name = next(iter(record.model.derived(record.arguments)))
+    name = record.derived_name(next(iter(record.derived())))
     value = record.quantities()[name]
     error = intervals.standard_error(record, name)
     found = np.array([_agreement(value[np.array(pair)], error[np.array(pair)]) for pair in pairs])

@@ -67,11 +67,11 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         many = counted >= _MANY_GROUPS
         gains = _null_gains(null, full, replicates, seed, twice=bool(many.any())).values
         lines += report.timer_doubt(null) + _about_lost(gains[:, usable & can_replicate(null.estimates), 0])
-        sums, *again = (
+        sums, *second_round = (
             _summed(each, usable, members, (full.free - null.free) / 2) for each in np.moveaxis(gains, -1, 0)
         )
-        if again:
-            sums = np.where(many, _corrected(sums, again[0]), sums)
+        if second_round:
+            sums = np.where(many, _corrected(sums, second_round[0]), sums)
         p = np.where(np.isnan(sums[0]), p_chi2, bootstrap.exceedance(sums, statistic))
         if n is None:
             p *= _beyond_replicates(statistic, sums, df, bounded)

@@ -55,7 +55,7 @@ def sound_values(model: Model[Any], data: Observations, estimates: Estimates, na
             unsound |= estimates.parameter_flags[:, place] & ParameterFlag.UNIDENTIFIED > 0
             values[:, column] = estimates.params[:, place]
         else:
-            values[:, column] = derived[name]
+            values[:, column] = derived[name.removesuffix("_")]  # See `Record.derived_name`.
         if name.partition("_")[0] in ("slope", "shape"):  # A step is infinitely steep.
             unsound |= estimates.marked(Flag.SEPARATED)
         values[unsound, column] = np.nan

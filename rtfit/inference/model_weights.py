@@ -84,12 +84,10 @@ def _by_quantiles(records: list[Record]) -> tuple[list[Record], float]:
         unit_checks.check_one_window(by_quantiles[0], first.data)
     except ValueError:
         by_quantiles = plain
-    refitted = []
-    for record, options in zip(records, by_quantiles, strict=True):
-        model = replace(record.model, options=options)
-        if options != record.model.options:
-            record = replace(record, model=model, estimates=model.fit_all(record.data.batch, record.runner))
-        refitted.append(record)
+    refitted = [
+        record if options == record.model.options else record.refitted(options)
+        for record, options in zip(records, by_quantiles, strict=True)
+    ]
     return refitted, _BIAS_OTHERWISE if by_quantiles is plain else _BIAS_BY_QUANTILES
 
 
@@ -111,7 +109,8 @@ def _trial_logliks(record: Record) -> tuple[Batch, Floats]:
         logs = np.column_stack(record.model.log_probabilities(counts.x, counts.repeat(record.arguments)))
         weights = np.column_stack([counts.n_yes, counts.n_at_level - counts.n_yes])
         return Batch(logs.ravel(), 2 * counts.offsets), weights.ravel()
-    assert isinstance(record, RTRecord)
+    if not isinstance(record, RTRecord):  # The variance between groups has to do.
+        return Batch(np.zeros(len(record.data.batch.x)), record.data.batch.offsets), np.ones(len(record.data.batch.x))
     rows = expected.observed_quantiles(record)
     weights = rows.repeat(record.data.n / np.maximum(rows.sizes, 1))
     return Batch(rows.loglik / weights, rows.offsets), weights

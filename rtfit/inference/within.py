@@ -32,6 +32,7 @@ def compare(record: Record, factor: Any, params: Any, level: Any, interval: Any,
     unequal = smaller < _UNEQUAL * larger
     small = ~unequal & (smaller < common_fit.enough_trials(record)) & (interval is None and kind == "percentile")
     doubtful: Bools = ((unequal & match) | small) & ~np.isnan(table[3]).all(axis=1)
+    doubtful &= not record.is_posterior  # Its draws are no replicates, and have none of their faults.
     lines = [] if factor is None else missingness.doubts(record, factor, None)
     obstacle = common_fit.obstacle(record)
     mended = np.zeros(len(first), bool)

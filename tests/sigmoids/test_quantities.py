@@ -145,3 +145,16 @@ def test_asking_for_the_threshold_of_a_bump_warns():
     with pytest.warns(rtfit.FitWarning, match="your function falls"):
         result = rtfit.fit_psychometric(frame, "x", "k", 40, prob=0.5, **BUMP)
     assert quietly(result.plot_thresholds).axes
+
+
+def test_a_users_parameters_called_threshold_and_slope_keep_their_meaning():
+    def own(x, threshold, slope):
+        return 1 / (1 + np.exp(-slope * (x - threshold)))
+
+    counts = pd.DataFrame({"x": [1, 2, 3, 4, 5, 6], "k": [2, 5, 14, 27, 35, 39]})
+    result = rtfit.fit_psychometric(counts, "x", "k", 40, fun=own, start={"threshold": 3, "slope": 1}, prob=0.75)
+    threshold, slope = result.params.loc[0, ["threshold", "slope"]]
+    assert result.tidy(params=["threshold", "slope"]).estimate.tolist() == [threshold, slope]
+    at_75 = pytest.approx([threshold + np.log(3) / slope, slope * 0.75 * 0.25], rel=1e-4)
+    assert result.tidy(params=["threshold_", "slope_"]).estimate.tolist() == at_75
+    assert result.thresholds.loc[0, ["threshold", "slope"]].tolist() == at_75

@@ -23,7 +23,7 @@ class NotNestedError(Exception):
 
 @dataclass(frozen=True)
 class Model(abc.ABC, Generic[Data]):
-    """A kind of model is a subclass. Results and inference ask it, and never test which kind it is.
+    """A kind of model is a subclass. Results and inference ask it for all that they cannot do without.
 
     In the shapes, G is the number of groups, P that of the parameters, and A that of the arguments.
     """
