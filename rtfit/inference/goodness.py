@@ -22,6 +22,7 @@ from rtfit.results import curve_tables
 from rtfit.results.record import CurveRecord, RTRecord
 
 _MOST_BINS = 2000
+_FEW_TRIALS = 50
 #: A fit by quantiles can put its shift above the fastest trial. Anderson-Darling takes such a trial to lie where this
 #: many are expected in the whole sample, for an infinite statistic would tie with the replicates' and have no power.
 _IMPOSSIBLE = 0.5
@@ -40,7 +41,7 @@ def table(record: RTRecord, n: Any, seed: Any, bin_width: Any, runner: Runner) -
         return _statistics(model, drawn, model.arguments(drawn, estimates.params), edges.take(groups))[:, :3]
 
     replicates = bootstrap.run(record, n, "parametric", seed, runner, measure)
-    warn(bootstrap.losses(record, replicates))
+    warn(bootstrap.losses(record, replicates) + _about_small_groups(record))
     observed = _statistics(model, trials, record.arguments, edges)
     df = np.full((len(trials), 3), np.nan)
     df[:, 0] = observed[:, 3] - 1 - record.free
@@ -54,6 +55,15 @@ def table(record: RTRecord, n: Any, seed: Any, bin_width: Any, runner: Runner) -
         "n_failed": np.repeat(replicates.lost, 3),
     }
     return record.data.keys.long({"test": ["chi2", "ks", "ad"]}, columns)
+
+
+def _about_small_groups(record: RTRecord) -> list[str]:
+    """Return a line if the groups are small, and the family has limits that such groups and their replicates end on."""
+    has_limits = any(each.skew_at_zero and each.name in record.free_names for each in record.model.family.parameters)
+    return [
+        f"With this family and under {_FEW_TRIALS} trials a group, these tests reject too seldom (as little as 1% of "
+        "true models at p < .05), so a large p is weak evidence of a good fit. Look at plot_qq() too."
+    ] * (has_limits and bool(np.median(record.data.n) < _FEW_TRIALS))
 
 
 def deviance_table(record: CurveRecord, n: Any, seed: Any, runner: Runner) -> pd.DataFrame:

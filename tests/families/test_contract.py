@@ -74,7 +74,8 @@ def test_derivatives_agree_with_differences(dist, binned, seed):
     gradient, second = here[1 : 1 + size], here[1 + size :].reshape(size, size)
     scale = np.sqrt(np.abs(np.diag(second)))
     for i, move in enumerate(np.diag(1e-5 / scale)):
-        change = (jet(params + move) - jet(params - move)) / (2 * move[i])
+        above, below = params + move, params - move  # Rounding may change a tiny step.
+        change = (jet(above) - jet(below)) / (above - below)[i]
         assert change[0] / scale[i] == pytest.approx(gradient[i] / scale[i], rel=1e-5, abs=1e-6)
         np.testing.assert_allclose(change[1 : 1 + size] / scale / scale[i], second[i] / scale / scale[i], atol=1e-5)
 

@@ -192,3 +192,8 @@ def test_a_profile_is_drawn_as_far_as_its_interval_goes():
     lowest = result.profile("sigma").groupby(GROUPS).deviance.first().to_numpy()
     assert (open_ended & (result.stats.status == "ok")).any()
     assert (lowest[open_ended] < stats.chi2.ppf(0.95, 1) + 0.3).all()
+
+
+def test_goodness_of_fit_says_where_it_rejects_too_seldom():
+    with pytest.warns(rtfit.FitWarning, match="reject too seldom"):
+        fit(trials(n=30), GROUPS).goodness_of_fit(10, seed=0)

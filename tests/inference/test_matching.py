@@ -34,7 +34,7 @@ def test_matching_keeps_the_power():
 def test_a_matched_estimate_is_the_mean_over_all_subsamples():
     """With a fixed sigma, the Gumbel's mu has a closed form."""
     frame = studies("gumbel", (9, 4), people=10)
-    found = fit(frame, GROUPS, "gumbel", fixed={"sigma": 75}).matched("subj")
+    found = quietly(fit(frame, GROUPS, "gumbel", fixed={"sigma": 75}).matched, "subj")
     rng = np.random.default_rng(0)
     for (_, x), mu in zip(frame.groupby(GROUPS).rt, found.mu, strict=True):
         parts = rng.permuted(np.tile(x, (20_000, 1)), axis=1)[:, :4]

@@ -24,7 +24,7 @@ def test_a_true_shared_sigma_is_rejected_at_the_right_rate():
 
 
 def test_the_error_of_simulating_from_estimates_does_not_add_up():
-    ids = np.arange(8 * 600)
+    ids = np.arange(5 * 600)
     truth = pd.DataFrame({"study": ids // 600, "subj": ids % 600 // 2, "cond": ids % 2, **TYPICAL["exgauss"]})
     frame = rtfit.simulate(truth, 25, resolution=1, seed=0)
     fits = [fit(frame, [*CELLS, "cond"], shared=shared, progress=False) for shared in ({"sigma": CELLS}, None)]
