@@ -32,6 +32,7 @@ nav:
   - gallery.md
   - psychometric.md
   - models.md
+  - regression.md
   - reading.md
   - commands.md
   - migrating.md

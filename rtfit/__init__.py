@@ -14,6 +14,8 @@ from rtfit.api.distributions import Distribution, distribution
 from rtfit.api.fitting import fit, fit_quantiles
 from rtfit.api.psychometric_fit import PsychometricFit
 from rtfit.api.reading import read, read_qmpe
+from rtfit.api.regressing import regress, regress_psychometric
+from rtfit.api.regression import Regression
 from rtfit.api.rt_fit import Fit
 from rtfit.api.simulating import plot_recovery, recovery, simulate
 from rtfit.arguments.declared import Family
@@ -27,6 +29,7 @@ __all__ = [
     "FitWarning",
     "PsychometricFit",
     "ReadWarning",
+    "Regression",
     "distribution",
     "family",
     "fit",
@@ -40,6 +43,8 @@ __all__ = [
     "read",
     "read_qmpe",
     "recovery",
+    "regress",
+    "regress_psychometric",
     "simulate",
     "summary",
     "vincentiles",

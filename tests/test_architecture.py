@@ -21,7 +21,7 @@ LAYERS = [
     "api",
     "commands",
 ]
-ROOMS = ["runtime", "formula", "data", "specification", "optimisation", "posterior", "joint", "models"]
+ROOMS = ["runtime", "formula", "data", "specification", "optimisation", "posterior", "joint", "models", "regression"]
 #: The lowest layer that may import each library.
 LIBRARIES = {"pandas": "frames", "matplotlib": "plots", "dask": "api"}
 

@@ -268,8 +268,9 @@ def named_records(fits: Iterable[BaseFit[Kept]] | Mapping[Any, BaseFit[Kept]]) -
     if isinstance(fits, Mapping):
         return {name: record_of(fit) for name, fit in fits.items()}
     records = [record_of(fit) for fit in checks.as_list(fits)]
-    names = [record.model.family.name for record in records]
-    unique = [
-        name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}" for i, name in enumerate(names)
-    ]
-    return dict(zip(unique, records, strict=True))
+    return dict(zip(numbered([record.model.family.name for record in records]), records, strict=True))
+
+
+def numbered(names: list[str]) -> list[str]:
+    """Number the names that repeat."""
+    return [name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}" for i, name in enumerate(names)]

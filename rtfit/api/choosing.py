@@ -5,16 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from rtfit.api.base_fit import BaseFit, named_records, record_of
+from rtfit.api.base_fit import BaseFit, named_records, numbered
 from rtfit.api.lists import takes_lists
+from rtfit.api.regression import Regression
+from rtfit.arguments import checks
 from rtfit.arguments.types import Groups, Seed
-from rtfit.inference import likelihood_ratio, ranking
+from rtfit.inference import likelihood_ratio, ranking, regression_choice
+
+AnyFit = BaseFit[Any] | Regression
 
 
 @takes_lists("by")
-def lr_test(
-    first: BaseFit[Any], second: BaseFit[Any], *, by: Groups = None, n: int | None = None, seed: Seed = 0
-) -> pd.DataFrame:
+def lr_test(first: AnyFit, second: AnyFit, *, by: Groups = None, n: int | None = None, seed: Seed = 0) -> pd.DataFrame:
     """Test a fit against a larger one that contains it: ``n_groups``, ``statistic``, ``df``, ``p_chi2``, ``p``.
 
     Report ``p``, which comes from simulations of the smaller model. ``p_chi2`` is the large-sample value, and with
@@ -22,7 +24,7 @@ def lr_test(
 
     Parameters
     ----------
-    first, second : Fit
+    first, second : Fit or Regression
         Fits of the same data by the same method, in either order.
     by : str or list of str, optional
         Sum the test over all but these group columns. ``by=[]`` gives one test of all the data. By default there
@@ -40,12 +42,13 @@ def lr_test(
     >>> bool(rtfit.lr_test(plain, shifted).p[0] < 0.001)
     True
     """
-    fits = (record_of(first).maximum_likelihood(), record_of(second).maximum_likelihood())
-    return likelihood_ratio.lr_test(*fits, by, n, seed)
+    records, are_regressions = _records([first, second])
+    small, large = records.values()
+    return (regression_choice if are_regressions else likelihood_ratio).lr_test(small, large, by, n, seed)
 
 
 @takes_lists("fits", "by")
-def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: Groups = None) -> pd.DataFrame:
+def rank_fits(fits: Iterable[AnyFit] | Mapping[Any, AnyFit], *, by: Groups = None) -> pd.DataFrame:
     """Rank fits of the same data, with a row for each group and ``model``.
 
     Report ``weight``: how sure it is that this model is the closest to the truth. It rests on ``delta``, the distance
@@ -57,7 +60,7 @@ def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: 
 
     Parameters
     ----------
-    fits : list or dict of Fit
+    fits : list or dict of Fit, or of Regression
         Fits of the same data by the same method. A dict's keys name them.
     by : str or list of str, optional
         Sum the criteria over all but these group columns; ``by=[]`` sums over all.
@@ -71,7 +74,18 @@ def rank_fits(fits: Iterable[BaseFit[Any]] | Mapping[Any, BaseFit[Any]], *, by: 
     0  exgauss     1.0
     1   gumbel     0.0
     """
-    records = {name: record.maximum_likelihood() for name, record in named_records(fits).items()}
+    records, are_regressions = _records(fits)
     if len(records) < 2:
         raise ValueError("rank_fits needs at least two fits, in a list or a dict.")
-    return ranking.rank(records, by)
+    return (regression_choice if are_regressions else ranking).rank(records, by)
+
+
+def _records(fits: Any) -> tuple[dict[Any, Any], bool]:
+    """Return the named records at their maxima, and whether they are those of regressions."""
+    listed = checks.as_list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not any(isinstance(fit, Regression) for fit in listed):
+        return {name: record.maximum_likelihood() for name, record in named_records(fits).items()}, False
+    if not all(isinstance(fit, Regression) for fit in listed):
+        raise TypeError("A regression can be compared only with regressions. One with no formulas, {}, is a plain fit.")
+    names = fits if isinstance(fits, Mapping) else numbered([fit._record.model.family.name for fit in listed])
+    return {name: fit._record for name, fit in zip(names, listed, strict=True)}, True

@@ -14,6 +14,7 @@ from rtfit.arguments.calls import Call
 from rtfit.arguments.messages import unknown
 from rtfit.core.data.observations import Observations
 from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.runtime.arrays import Ints
 from rtfit.frames.columns import NO_ROWS
 from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, group_names
@@ -72,19 +73,27 @@ def fit(frame: Any, local: Local[AnyCall, Kept], call: AnyCall) -> tuple[Kept, l
 
 def _joined(records: list[Record], dtypes: Any) -> Record:
     """Return the partitions' groups together, in the order of their keys."""
-    keys = pd.concat([record.data.keys.frame for record in records], ignore_index=True)
+    data, order = joined_data([record.data for record in records], dtypes)
+    return replace(records[0], data=data, estimates=Estimates.join([record.estimates for record in records])).take(
+        order
+    )
+
+
+def joined_data(parts: list[Data[Observations]], dtypes: Any) -> tuple[Data[Observations], Ints]:
+    """Return the partitions' data together, and the order of the groups' keys."""
+    keys = pd.concat([part.keys.frame for part in parts], ignore_index=True)
     for name in keys:
         if isinstance(dtypes[name], pd.CategoricalDtype):  # Each worker may have known only its own categories.
             keys[name] = keys[name].astype("category")
     ordered, places = Keys(keys).regroup(list(keys.columns))
     if len(ordered) < len(keys):
         raise ValueError("A group was split between workers: its key has different dtypes in different partitions.")
-    causes = pd.DataFrame([record.data.causes for record in records]).sum().astype(int).to_dict()
-    batch = Observations.join([r.data.batch for r in records])
-    dropped = np.concatenate([r.data.dropped for r in records])
-    data = Data(Keys(keys), batch, dropped, records[0].data.name, {str(cause): n for cause, n in causes.items()})
-    whole = replace(records[0], data=data, estimates=Estimates.join([record.estimates for record in records]))
-    return whole.take(np.argsort(places))
+    causes = pd.DataFrame([part.causes for part in parts]).sum().astype(int).to_dict()
+    batch = Observations.join([part.batch for part in parts])
+    dropped = np.concatenate([part.dropped for part in parts])
+    return Data(Keys(keys), batch, dropped, parts[0].name, {str(cause): n for cause, n in causes.items()}), np.argsort(
+        places
+    )
 
 
 def _unless_empty(part: pd.DataFrame, function: Callable[..., Any], arguments: Any) -> Any:

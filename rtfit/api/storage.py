@@ -37,16 +37,7 @@ _STORED_NAMES = {
 
 
 def store(record: Record) -> dict[str, Any]:
-    data = record.data
-    state = {
-        "format": FORMAT,
-        "model": _stored_model(record.model),
-        "options": _with_names(asdict(record.model.options), stored_labels.store),
-        "keys": stored_columns.store_frame(data.keys.frame),
-        "name": stored_labels.store(data.name),
-        "dropped": data.dropped,
-        "causes": data.causes,
-        "batch": _stored_batch(data.batch),
+    state = stored_model_and_data(record.model, record.data) | {
         "estimates": record.estimates._asdict(),
         "replicates": record.replicates and vars(record.replicates),
         "interval": record.interval,
@@ -55,21 +46,42 @@ def store(record: Record) -> dict[str, Any]:
 
 
 def restore(state: dict[str, Any]) -> Record:
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This fit was stored in format {state['format']}, by a later rtfit. Upgrade rtfit to open it."
-        )
+    check_format(state)
     state = _migrated(stored_arrays.plain(state))
-    keys = Keys(stored_columns.restore_frame(state["keys"]))
-    name = stored_labels.restore(state["name"])
-    return (_rt_record if "dist" in state["model"] else _curve_record)(
-        state,
-        _options(_with_names(state["options"], stored_labels.restore)),
-        lambda batch: Data(keys, batch, state["dropped"], name, state["causes"]),
+    return (RTRecord if "dist" in state["model"] else CurveRecord)(
+        *restored_model_and_data(state),
         estimates=Estimates(**state["estimates"]),
         replicates=state["replicates"] and Replicates(**state["replicates"]),
         interval=state["interval"],
     )
+
+
+def stored_model_and_data(model: Model[Any], data: Data[Observations]) -> dict[str, Any]:
+    """Return the part of the state that a regression has too."""
+    return {
+        "format": FORMAT,
+        "model": _stored_model(model),
+        "options": _with_names(asdict(model.options), stored_labels.store),
+        "keys": stored_columns.store_frame(data.keys.frame),
+        "name": stored_labels.store(data.name),
+        "dropped": data.dropped,
+        "causes": data.causes,
+        "batch": _stored_batch(data.batch),
+    }
+
+
+def restored_model_and_data(state: dict[str, Any]) -> tuple[Any, Data[Any]]:
+    options = _options(_with_names(state["options"], stored_labels.restore))
+    model, batch = (_rt_parts if "dist" in state["model"] else _curve_parts)(state, options)
+    keys = Keys(stored_columns.restore_frame(state["keys"]))
+    return model, Data(keys, batch, state["dropped"], stored_labels.restore(state["name"]), state["causes"])
+
+
+def check_format(state: dict[str, Any]) -> None:
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This fit was stored in format {state['format']}, by a later rtfit. Upgrade rtfit to open it."
+        )
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
@@ -107,7 +119,7 @@ def _stored_batch(batch: Observations) -> dict[str, Any]:
     return {"x": batch.x, "offsets": batch.offsets, "per_row": per_row, "per_group": per_group}
 
 
-def _rt_record(state: dict[str, Any], options: Options, data: Callable[[Any], Any], **rest: Any) -> Record:
+def _rt_parts(state: dict[str, Any], options: Options) -> tuple[Model[Any], Observations]:
     stored = state["batch"]
     per_row = stored["per_row"]
     per_group = stored["per_group"]
@@ -126,15 +138,16 @@ def _rt_record(state: dict[str, Any], options: Options, data: Callable[[Any], An
         remote_ranges=per_group.get("remote_ranges"),
         remote_ranges_vary=per_group.get("remote_ranges_vary"),
     )
-    return RTRecord(RTModel(from_recipe(state["model"]["dist"]), options), data(trials), **rest)
+    return RTModel(from_recipe(state["model"]["dist"]), options), trials
 
 
-def _curve_record(state: dict[str, Any], options: Options, data: Callable[[Any], Any], **rest: Any) -> Record:
+def _curve_parts(state: dict[str, Any], options: Options) -> tuple[Model[Any], Observations]:
     stored = state["batch"]
     model = state["model"]
     counts = Counts(
         stored["x"],
         stored["offsets"],
+        row=stored["per_row"].get("row"),
         n_yes=stored["per_row"]["k"],
         n_at_level=stored["per_row"]["n"],
         links=stored["per_group"].get("links"),
@@ -143,4 +156,4 @@ def _curve_record(state: dict[str, Any], options: Options, data: Callable[[Any],
     )
     sigmoid = find_sigmoid(model["fun"] if isinstance(model["fun"], str) else model["fun"]["function"])
     family = curve(sigmoid, model["tied"], model.get("overdispersed", False))
-    return CurveRecord(PsychometricModel(family, options, model["log"], model["prob"]), data(counts), **rest)
+    return PsychometricModel(family, options, model["log"], model["prob"]), counts

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from rtfit.api import curve_fitting, describing, fitting
+from rtfit.api import curve_fitting, describing, fitting, regressing
 
 #: Given the column as it is now, returns the frame of trials that its verbs work on.
 Origin = Callable[[Any], Any]
@@ -39,6 +39,8 @@ class Verbs:
     fit = _verb(fitting.fit)
     fit_quantiles = _verb(fitting.fit_quantiles)
     fit_psychometric = _verb(curve_fitting.fit_psychometric)
+    regress = _verb(regressing.regress)
+    regress_psychometric = _verb(regressing.regress_psychometric)
     summary = _verb(describing.summary)
     quantiles = _verb(describing.quantiles)
     vincentiles = _verb(describing.vincentiles)

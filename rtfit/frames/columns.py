@@ -29,7 +29,7 @@ def as_frame(data: Any, rt: Any = None) -> tuple[pd.DataFrame, Hashable]:
     if isinstance(data, pd.DataFrame):
         return check_frame(data), find_rt(data) if rt is None else rt
     if type(data).__module__.startswith("dask"):
-        raise TypeError("On Dask, only fit and fit_psychometric run, and on a DataFrame. Use .compute() for the rest.")
+        raise TypeError("On Dask, only fits and regressions run, and on a DataFrame. Use .compute() for the rest.")
     if not isinstance(data, pd.Series):
         if np.ndim(data) != 1:
             kind = f"an array of shape {np.shape(data)}" if np.ndim(data) else f"a {type(data).__name__}"

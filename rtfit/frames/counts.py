@@ -19,9 +19,9 @@ from rtfit.frames.groups import split
 
 
 def read_counts(
-    data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel
+    data: Any, x: Hashable, k: Hashable, n: Any, groups: Any, yes: Any, model: PsychometricModel, numbered: bool = False
 ) -> Data[Counts]:
-    """Read `k` of `n`, or without `n` one response a row."""
+    """Read `k` of `n`, or without `n` one response a row. If `numbered`, the rows stay apart, with their places."""
     frame = check_frame(data)
     least_x, why = _least_x(model.family.sigmoid.from_zero, model.log)
     levels = numbers(frame, x, "x")
@@ -54,7 +54,9 @@ def read_counts(
         left_out = split(frame, groups, missing)[1]
         rows = Batch(left_out.gather(lost), left_out.offsets)
         dropped = rows.total(rows.x).astype(np.int64)
-    batch = batch.sorted() if n is not None else _tallied(batch.sorted())
+    if numbered:
+        batch = replace(batch, row=grouping.gather(np.arange(len(frame), dtype=float)).astype(np.int64))
+    batch = batch.sorted() if n is not None or numbered else _tallied(batch.sorted())
     return Data(keys, batch, dropped, x, {cause: int(lost[where].sum()) for cause, where in causes.items()})
 
 

@@ -27,6 +27,8 @@ class Selection:
     #: The columns that mark trials whose true RT is above the recorded one, and below it.
     censored: Hashable | None = None
     left_censored: Hashable | None = None
+    #: Whether each trial is to keep its place in the frame, as the batch's `row`.
+    numbered: bool = False
 
     @property
     def columns(self) -> list[Hashable | None]:

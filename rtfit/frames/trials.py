@@ -41,6 +41,8 @@ def read_trials(
             rows = with_missing_as_slow(rows, trimmed_at[1])
     keys, grouping = split(frame, groups, rows.keep, threads)
     batch = Trials(grouping.gather(rows.x), grouping.offsets)
+    if selection.numbered:
+        batch = replace(batch, row=grouping.gather(np.arange(len(frame), dtype=float)).astype(np.int64))
     if options.truncate is not None:
         low, high = (grouping.gather(end) if isinstance(end, np.ndarray) else None for end in rows.ranges)
         outside = np.diff(group_rows(grouping.labels, rows.usable & ~rows.keep, threads).offsets)

@@ -55,7 +55,7 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         )
     if worse := int((gain < -0.01).sum()):
         lines.append(f"The larger model fits worse in {count(worse, 'test')}, so it is on a lower peak; try start=.")
-    p_chi2 = np.array([_chi_bar_tail(*row) for row in zip(statistic, df, bounded, strict=True)])
+    p_chi2 = np.array([chi_bar_tail(*row) for row in zip(statistic, df, bounded, strict=True)])
     p = p_chi2
     replicates = _default_replicates(null, full) if n is None else checks.whole("n (the number of replicates)", n, 0)
     if n is None and not replicates:
@@ -68,13 +68,13 @@ def lr_test(first: Record, second: Record, by: Any, n: Any, seed: Any) -> pd.Dat
         gains = _null_gains(null, full, replicates, seed, twice=bool(many.any())).values
         lines += report.timer_doubt(null) + _about_lost(gains[:, usable & can_replicate(null.estimates), 0])
         sums, *second_round = (
-            _summed(each, usable, members, (full.free - null.free) / 2) for each in np.moveaxis(gains, -1, 0)
+            summed(each, usable, members, (full.free - null.free) / 2) for each in np.moveaxis(gains, -1, 0)
         )
         if second_round:
             sums = np.where(many, _corrected(sums, second_round[0]), sums)
         p = np.where(np.isnan(sums[0]), p_chi2, bootstrap.exceedance(sums, statistic))
         if n is None:
-            p *= _beyond_replicates(statistic, sums, df, bounded)
+            p *= beyond_replicates(statistic, sums, df, bounded)
     warn(lines + _about_small_groups(full, p))
     return keys.table({"n_groups": counted, "statistic": statistic, "df": df, "p_chi2": p_chi2, "p": p})
 
@@ -92,7 +92,7 @@ def _about_lost(gains: Floats) -> list[str]:
     return [f"In {share:.0%} of the simulated groups a fit found no maximum, so p is rough."] if share > 0.25 else []
 
 
-def _summed(gains: Floats, usable: Bools, members: Ints, expected: Floats) -> Floats:
+def summed(gains: Floats, usable: Bools, members: Ints, expected: Floats) -> Floats:
     """Return (B, units): the statistic of each replicate, from its (B, G) gains. NaN for a unit with none."""
     # A lost replicate borrows its neighbour's gain, so that it neither voids a sum nor narrows the spread.
     gains = pd.DataFrame(gains).ffill().bfill().to_numpy()
@@ -102,13 +102,13 @@ def _summed(gains: Floats, usable: Bools, members: Ints, expected: Floats) -> Fl
     return np.where(np.bincount(members, simulated) > 0, np.maximum(2 * sums.T, 0), np.nan)
 
 
-def _beyond_replicates(statistic: Floats, sums: Floats, df: Ints, on_bound: Ints) -> Floats:
+def beyond_replicates(statistic: Floats, sums: Floats, df: Ints, on_bound: Ints) -> Floats:
     """Return the factor by which p falls past the largest replicate, along a chi-square with the replicates' mean."""
     factors = np.ones(len(statistic))
     for unit in np.flatnonzero(statistic > sums.max(axis=0)):
         stretch = max(sums[:, unit].mean() / (df[unit] - on_bound[unit] / 2), 1)
         there, largest = (
-            _chi_bar_tail(value / stretch, df[unit], on_bound[unit]) for value in (statistic[unit], sums[:, unit].max())
+            chi_bar_tail(value / stretch, df[unit], on_bound[unit]) for value in (statistic[unit], sums[:, unit].max())
         )
         factors[unit] = there / largest if largest > 0 else 1
     return factors
@@ -173,7 +173,7 @@ def _about_small_groups(full: Record, p: Floats) -> list[str]:
     ] * bool(doubtful)
 
 
-def _chi_bar_tail(statistic: float, df: int, on_bound: int) -> float:
+def chi_bar_tail(statistic: float, df: int, on_bound: int) -> float:
     """Under the null, each estimate with its true value on a bound stays there half of the time, and adds nothing."""
     if not statistic > 0:
         return 1.0 if statistic == 0 else np.nan

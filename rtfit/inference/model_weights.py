@@ -43,6 +43,20 @@ def weigh(records: list[Record], usable: Bools, members: Ints) -> Weights:
     """Weigh the models within each set of groups that the (G,) `members` number."""
     records, bias = _by_quantiles(records)
     loglik = np.column_stack([record.estimates.loglik for record in records])
+    free = np.column_stack([record.free for record in records])
+    return from_scores(loglik, free, _within(records), records[0].data.n, usable, members, bias)
+
+
+def from_scores(
+    loglik: Floats,
+    free: Floats,
+    within: Floats,
+    trials: Ints,
+    usable: Bools,
+    members: Ints,
+    bias: float = _BIAS_OTHERWISE,
+) -> Weights:
+    """Weigh M models by their (G, M) log-likelihoods and numbers of parameters. See `_within` for `within`."""
     usable = usable & np.isfinite(loglik).all(axis=1)
 
     def total(values: Floats) -> Floats:
@@ -50,8 +64,7 @@ def weigh(records: list[Record], usable: Bools, members: Ints) -> Weights:
         np.add.at(sums, members[usable], values[usable])
         return sums
 
-    free = np.column_stack([record.free for record in records])
-    n = records[0].data.n[:, None]
+    n = trials[:, None]
     scores = -2 * loglik + free * n / (n + _HALF_GAIN)
     scores -= scores.mean(axis=1, keepdims=True)
     groups = np.bincount(members, usable)
@@ -61,8 +74,8 @@ def weigh(records: list[Record], usable: Bools, members: Ints) -> Weights:
 
     deviations = scores - (total(scores) / counted[:, None])[members]
     between = total(deviations[:, :, None] * deviations[:, None]) * counted[:, None, None]
-    covariance = (between + _PRIOR_GROUPS * total(_within(records))) / (counted - 1 + _PRIOR_GROUPS)[:, None, None]
-    covariance += np.eye(len(records)) * total(bias / np.maximum(n, 1))[:, None] ** 2
+    covariance = (between + _PRIOR_GROUPS * total(within)) / (counted - 1 + _PRIOR_GROUPS)[:, None, None]
+    covariance += np.eye(loglik.shape[1]) * total(bias / np.maximum(n, 1))[:, None] ** 2
 
     units = np.arange(len(summed))
     best = summed.argmin(axis=1)

@@ -17,6 +17,8 @@ _WIDE = 0.3
 class Observations(Batch):
     """The data of any model, with what a fit has to know of each group besides. A column that is None is absent."""
 
+    #: (R,) For a regression: each row's place in the user's frame.
+    row: Ints | None = field(default=None, metadata=PER_ROW)
     #: (G, L) Labels that tie groups together: a column for each shared parameter, or one for pooling.
     links: Ints | None = field(default=None, metadata=PER_GROUP)
     #: (G,) The bootstrap replicate that a group belongs to. Only groups of one replicate are tied together.

@@ -1,6 +1,7 @@
 """Run pieces of work on threads, with a progress bar, and stop promptly on Ctrl-C."""
 
 import collections
+import contextlib
 import itertools
 import os
 import time
@@ -98,6 +99,25 @@ class Runner:
             if bar is not None:
                 bar.close()
 
+    @contextlib.contextmanager
+    def steps(self, label: str) -> Iterator[Callable[[], None]]:
+        """Yield a function to call at each step of one search, whose length is not known. It counts them in a bar."""
+        bars: list[Any] = []
+        began = time.monotonic()
+
+        def tick() -> None:
+            slow = self.progress is None and time.monotonic() - began > _QUIET_SECONDS
+            if not bars and (self.progress or slow):
+                bars.append(_bar(label, None, 0))
+            for bar in bars:
+                bar.update()
+
+        try:
+            yield tick
+        finally:
+            for bar in bars:
+                bar.close()
+
     def _results(self, work: Callable[[slice], Result], parts: Sequence[slice]) -> Iterator[Result]:
         threads = min(self.threads, len(parts))
         if threads <= 1:
@@ -116,7 +136,9 @@ class Runner:
             pool.shutdown(cancel_futures=True)
 
 
-def _bar(label: str, total: int, done: int) -> Any:
+def _bar(label: str, total: int | None, done: int) -> Any:
     from tqdm import tqdm  # Not tqdm.auto, which warns in a notebook that lacks ipywidgets.
 
+    if total is None:
+        return tqdm(desc=label, unit=" steps")
     return tqdm(desc=label, total=total, initial=done, unit=" fits", unit_scale=total > 9999)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rtfit.core.data.batch import Batch, offsets_of
 from rtfit.core.data.bins import Bins
-from rtfit.core.formula import Jet, cases, log1mexp, tabulated, where
+from rtfit.core.formula import Jet, Tail, cases, log1mexp, tabulated, where
 from rtfit.core.formula.jets import previous
 from rtfit.core.formula.kernels import block_kernel, sum_kernel
 from rtfit.core.formula.tabulated import FunctionKind, Point
@@ -78,19 +78,22 @@ def log_density(family: RTFamily, arguments: Sequence[Jet], present: Jet, x: Jet
 
 
 def log_bin(family: RTFamily, arguments: Sequence[Jet], present: Jet, edge: Jet, weight: Jet) -> Jet:
-    """Weigh the log probability between the previous edge and this one.
+    """Weigh the log probability between the previous edge and this one."""
+    here = family.tail_anywhere(edge, *arguments)
+    before = Tail(previous(here.log, first=-math.inf), previous(where(here.upper, 1.0, 0.0), first=0.0) > 0.5)
+    return log_interval(before, here, present * weight)
+
+
+def log_interval(low: Tail, high: Tail, counted: Jet) -> Jet:
+    """Return `counted` times the log probability between two edges, given their tails.
 
     With both edges in the same tail, it is log(larger - smaller). A bin across the change of tail is brought to
     that form by turning the larger of its two tails into its complement.
     """
-    here = family.tail_anywhere(edge, *arguments)
-    before = previous(here.log, first=-math.inf)
-    across = here.upper ^ (previous(where(here.upper, 1.0, 0.0), first=0.0) > 0.5)
-    rising = here.log > before
-    larger = cases(rising, lambda: here.log, lambda: before)
-    smaller = cases(rising, lambda: before, lambda: here.log)
-    outer = cases(across, lambda: log1mexp(larger), lambda: larger)
-    counted = present * weight
+    rising = high.log > low.log
+    larger = cases(rising, lambda: high.log, lambda: low.log)
+    smaller = cases(rising, lambda: low.log, lambda: high.log)
+    outer = cases(high.upper ^ low.upper, lambda: log1mexp(larger), lambda: larger)
     return cases(abs(counted) > 0, lambda: counted * (outer + log1mexp(smaller - outer)), lambda: 0.0)
 
 

@@ -1,0 +1,205 @@
+"""From a regression's call to its record: in memory, or on Dask's workers."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rtfit.api import dask_frames, stored_regression
+from rtfit.arguments import checks, formulas, keywords
+from rtfit.arguments.calls import CurveCall, RTCall
+from rtfit.arguments.curve_keywords import curve_model
+from rtfit.arguments.formulas import Predictor
+from rtfit.arguments.messages import joined, show, warn
+from rtfit.core.data.batch import required
+from rtfit.core.data.observations import Observations
+from rtfit.core.models.model import Model
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.regression import solving
+from rtfit.core.regression.solving import Solution
+from rtfit.core.runtime.runner import Runner
+from rtfit.frames import matrices, trials, unit_checks
+from rtfit.frames.columns import check_frame, column, find_rt
+from rtfit.frames.counts import read_counts
+from rtfit.frames.data import Data
+from rtfit.frames.groups import Keys, group_names
+from rtfit.frames.regressors import Design
+from rtfit.frames.selection import Selection
+from rtfit.results import regression_tables
+from rtfit.results.regression_record import GroupResult, RandomLabels, RegressionRecord
+
+AnyCall = RTCall | CurveCall
+
+
+def run(data: Any, given: Any, call: AnyCall) -> RegressionRecord:
+    """Fit, and give the call's one warning."""
+    model = _model(call)
+    formulas.parse_all(model.family, model.options, given)
+    frame = data if dask_frames.is_dask(data) else check_frame(data)
+    if isinstance(call, RTCall) and call.rt is None:
+        call = replace(call, rt=find_rt(frame))
+    record, lines = (_on_dask if dask_frames.is_dask(data) else _in_memory)(frame, dict(given), call)
+    warn(regression_tables.concerns(record) + lines)
+    return record
+
+
+def _model(call: AnyCall) -> Model[Any]:
+    model = keywords.rt_model(call) if isinstance(call, RTCall) else curve_model(call)
+    family = model.family
+    if family.tables or any(parameter.is_weight for parameter in family.parameters):
+        raise ValueError(
+            f"A regression needs a built-in family, and {family.label!r} is a mixture, or is scipy's or your own. "
+            "Fit that to each cell instead."
+        )
+    return model
+
+
+def _columns(
+    model: Model[Any], given: Mapping[str, str], call: AnyCall, available: list[Any]
+) -> tuple[list[str], list[Any]]:
+    """Return the columns that the formulas use, and all that the call uses."""
+    predictors = formulas.parse_all(model.family, model.options, given).values()
+    terms = [term for each in predictors for term in each.random]
+    factors = [f"`{name}`" for term in terms for name in term.factor]
+    variables = matrices.columns_named(
+        [*(each.fixed for each in predictors), *(term.effects for term in terms), *factors], available
+    )
+    if isinstance(call, RTCall):
+        own = [call.rt, *Selection(False, model.options, call.censored, call.left_censored).columns]
+    else:
+        own = [call.k, call.x, None if checks.is_number(call.n) else call.n]
+    if own[0] in variables:
+        raise ValueError(f"Column {show(own[0])} holds the responses, so it cannot be in a formula too.")
+    return variables, [
+        name for name in dict.fromkeys([*group_names(call.groups), *variables, *own]) if name is not None
+    ]
+
+
+def _read(frame: pd.DataFrame, model: Any, call: AnyCall) -> tuple[Data[Observations], dict[str, Hashable], list[str]]:
+    """Return the data, the columns that hold the responses, and any lines for the warning."""
+    if isinstance(call, CurveCall):
+        direction = checks.choice("direction", call.direction, ("auto", "rising", "falling"))
+        counts = read_counts(frame, call.x, call.k, call.n, call.groups, call.yes, model, numbered=True)
+        signs = (
+            model.directions(counts.batch).signs
+            if direction == "auto"
+            else np.full(len(counts.keys), 1.0 - 2 * (direction == "falling"))
+        )
+        return replace(counts, batch=replace(counts.batch, direction=signs)), {"n_yes": call.k}, []
+    selection = Selection(False, model.options, call.censored, call.left_censored, numbered=True)
+    read = trials.read_trials(frame, call.groups, call.rt, selection)
+    if model.family.clean is not None:
+        read = unit_checks.with_contaminant(read, call.contaminant, model.options)
+    responses = {"x": call.rt, "censored": call.censored, "left_censored": call.left_censored}
+    lines = unit_checks.check_units(model, read, unit_checks.TrialRanges.of(model, read))
+    return read, {source: name for source, name in responses.items() if name is not None}, lines
+
+
+def _in_memory(
+    frame: pd.DataFrame, given: Mapping[str, str], call: AnyCall, alone: bool = True
+) -> tuple[RegressionRecord, list[str]]:
+    """Return the record, and the warning's lines besides those on statuses. A partition's groups are not `alone`."""
+    model = _model(call)
+    predictors = formulas.parse_all(model.family, model.options, given)
+    variables, used = _columns(model, given, call, [*frame.columns, *filter(None, frame.index.names)])
+    rows = matrices.as_predictors(frame, variables)
+    data, responses, lines = _read(frame, model, call)
+    data = _without_incomplete(data, rows)
+    runner = checks.runner(call.n_jobs, call.progress)
+    alone &= len(data.keys) == 1
+
+    def work(part: slice) -> tuple[GroupResult, Design | None]:
+        with (runner if alone else Runner(progress=False)).steps("Regression") as tick:
+            return _fit_group(model, predictors, data.batch.part(part), rows, tick, alone)
+
+    parts = [slice(group, group + 1) for group in range(len(data.keys))]
+    results, designs = zip(*([work(parts[0])] if alone else runner.map(work, parts, "Regression")), strict=True)
+    kept = pd.DataFrame(
+        {name: column(frame, name).array for name in used if name in frame.columns}, frame.index, copy=True
+    )
+    record = RegressionRecord(model, given, predictors, data, list(results), kept, rows, responses, runner)
+    made = [design for design in designs if design is not None]
+    return record, lines + (_about_slopes(made[0]) if made else [])
+
+
+def _without_incomplete(data: Data[Observations], rows: pd.DataFrame) -> Data[Observations]:
+    """Leave out the trials that lack a predictor, and count them."""
+    batch = data.batch
+    causes = dict(data.causes)
+    for name, missing in rows.isna().items():
+        if missing.any():
+            kept = batch.keep(~missing.to_numpy()[required(batch.row)])
+            causes[f"with no {name}"] = int((batch.trial_counts - kept.trial_counts).sum())
+            batch = kept
+    return replace(data, batch=batch, dropped=data.dropped + data.n - batch.trial_counts, causes=causes)
+
+
+def _fit_group(
+    model: Model[Any],
+    predictors: Mapping[str, Predictor],
+    data: Observations,
+    rows: pd.DataFrame,
+    tick: Callable[[], None],
+    alone: bool,
+) -> tuple[GroupResult, Design | None]:
+    """One group whose rows cannot support the formulas does not stop the others."""
+    try:
+        if len(data.x) == 0:
+            raise matrices.DesignError("No trial has both a usable response and all the predictors.")
+        design = Design(predictors, rows.take(required(data.row)))
+    except matrices.DesignError as error:
+        if alone:
+            raise ValueError(str(error)) from None
+        return GroupResult(Solution.missing(0, Flag.TOO_FEW), [], [], str(error)), None
+    solution = solving.solve(model, data, *design.for_core(), tick)
+    factors = [
+        RandomLabels(each.name, _levels(each.levels), each.effects, each.factor.blocks.tolist())
+        for each in design.groupings
+    ]
+    return GroupResult(solution, design.coefficients, factors if len(solution.root) else []), design
+
+
+def _levels(levels: Keys) -> list[Any]:
+    columns = [levels.frame[name].tolist() for name in levels.names]
+    return columns[0] if len(columns) == 1 else [":".join(map(str, each)) for each in zip(*columns, strict=True)]
+
+
+def _about_slopes(design: Design) -> list[str]:
+    missing = design.missing_slopes()
+    if not missing:
+        return []
+    described = joined([f"{term} on {name} (within {factor})" for name, term, factor in missing[:6]])
+    name, term, factor = missing[0]
+    return [
+        f"These effects have no random slope, though they could: {described}{', and more' * (len(missing) > 6)}. "
+        f"If an effect differs from one {factor} to another, its p-value is then far too small. "
+        f"Write '(1 + {term} | {factor})' for {name}, and so on."
+    ]
+
+
+def _on_dask(frame: Any, given: Mapping[str, str], call: AnyCall) -> tuple[RegressionRecord, list[str]]:
+    model = _model(call)
+    groups = group_names(call.groups)
+    frame = dask_frames.needed(frame, call, _columns(model, given, call, [*frame.columns, frame.index.name])[1])
+    if model.options.trim is not None and not {*groups} <= {*model.options.trim.by}:
+        raise ValueError("On Dask, a regression's trim['by'] has to include all of groups=.")
+    if isinstance(call, CurveCall) and call.direction == "auto":
+        raise ValueError(
+            "On Dask, a regression needs direction='rising' or 'falling', because no worker sees all groups."
+        )
+    shuffled = frame.shuffle(on=groups)
+    states, lines = zip(
+        *dask_frames.on_workers(shuffled, _on_worker, given, replace(call, n_jobs=1, progress=False)), strict=True
+    )
+    records = [stored_regression.restore(state) for state in states]
+    data, order = dask_frames.joined_data([record.data for record in records], shuffled.dtypes)
+    results = [result for record in records for result in record.results]
+    return replace(records[0], data=data.take(order), results=[results[place] for place in order]), list(lines[0])
+
+
+def _on_worker(part: pd.DataFrame, given: Mapping[str, str], call: AnyCall) -> tuple[dict[str, Any], list[str]]:
+    record, lines = _in_memory(part, given, call, alone=False)
+    data = replace(record.data, batch=replace(record.data.batch, row=None).to_send_back())
+    return stored_regression.store(replace(record, data=data, frame=None, rows=None)), lines

@@ -1,0 +1,177 @@
+"""The curvature of the random effects, and its factorisation.
+
+Rows with the same level of every factor form a cell, and each of the C cells adds a (D, D) block, where D counts
+the effects of all factors. The first factor's levels touch each other only through the other factors. So they are
+eliminated one by one, which leaves a dense matrix for the other factors' M effects alone (a Schur complement).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rtfit.core.data.batch import offsets_of
+from rtfit.core.runtime.arrays import Floats, Ints
+from rtfit.core.runtime.compiling import jit
+
+
+class Layout(NamedTuple):
+    """Where each cell's effects are in the vector of all U effects. That has the first factor's first."""
+
+    #: (R,) Each row's cell. The cells are in the order of the first factor's L levels.
+    cell_of: Ints
+    #: (L + 1,) The cells at which those levels begin.
+    offsets: Ints
+    #: (C, D)
+    places: Ints
+    #: The first factor's effects for each level, and U.
+    first: int
+    total: int
+
+    @classmethod
+    def of(cls, codes: list[Ints], widths: list[int]) -> "Layout":
+        """Lay out factors with these (R,) codes of levels, and these numbers of effects for each level."""
+        cell_of = np.zeros(len(codes[0]), np.int64)
+        for each in codes:
+            _, examples, cell_of = np.unique(cell_of * (each.max() + 1) + each, return_index=True, return_inverse=True)
+        starts = offsets_of(np.array([(each.max() + 1) * width for each, width in zip(codes, widths, strict=True)]))
+        places = [
+            start + each[examples, None] * width + np.arange(width)
+            for start, each, width in zip(starts, codes, widths, strict=False)
+        ]
+        return cls(cell_of, offsets_of(np.bincount(codes[0][examples])), np.hstack(places), widths[0], int(starts[-1]))
+
+    @property
+    def split(self) -> int:
+        """The number of the first factor's effects."""
+        return (len(self.offsets) - 1) * self.first
+
+    def gathered(self, by_cell: Floats) -> Floats:
+        """Add up (C, D) values into the (U,) effects that they belong to."""
+        return np.bincount(self.places.ravel(), by_cell.ravel(), self.total).astype(float, copy=False)
+
+
+class Factorisation(NamedTuple):
+    """Of H, which is the identity plus all the cells' blocks. With d effects in the first factor:"""
+
+    layout: Layout
+    #: (L, d, d) The inverses of the first factor's diagonal blocks.
+    inverses: Floats
+    #: (C, d, D - d) Each cell's block between the first factor and the others, times that inverse.
+    couplings: Floats
+    #: (M, M) The lower Cholesky factor of what is left.
+    dense: Floats
+    log_determinant: float
+
+    @classmethod
+    def of(cls, layout: Layout, blocks: Floats, damping: float = 0.0) -> "Factorisation | None":
+        """Factorise H + damping I from (C, D, D) `blocks`. Return None if that is not positive definite."""
+        first = layout.first
+        diagonal = np.add.reduceat(blocks[:, :first, :first], layout.offsets[:-1]) + (1 + damping) * np.eye(first)
+        try:
+            roots = np.linalg.cholesky(diagonal)
+            inverses = np.linalg.inv(diagonal)
+            dense = (1 + damping) * np.eye(layout.total - layout.split)
+            couplings = np.empty((len(blocks), first, blocks.shape[1] - first))
+            _eliminate(layout.offsets, layout.places, layout.split, blocks, inverses, couplings, dense)
+            if len(dense):
+                dense = linalg.cholesky(dense.T, lower=False, overwrite_a=True, check_finite=False).T
+        except np.linalg.LinAlgError:
+            return None
+        log_determinant = 2 * (np.log(np.diagonal(roots, axis1=1, axis2=2)).sum() + np.log(np.diagonal(dense)).sum())
+        return cls(layout, inverses, couplings, dense, log_determinant) if np.isfinite(log_determinant) else None
+
+    def solve(self, vector: Floats) -> Floats:
+        """Return the (U,) solution of H x = `vector`."""
+        layout = self.layout
+        own = vector[: layout.split].reshape(-1, layout.first)
+        first = np.einsum("lij,lj->li", self.inverses, own)
+        if len(self.dense) == 0:
+            return first.ravel()
+        others = layout.places[:, layout.first :] - layout.split
+        pushed = np.einsum("cij,ci->cj", self.couplings, own.repeat(np.diff(layout.offsets), axis=0))
+        reduced = vector[layout.split :] - np.bincount(others.ravel(), pushed.ravel(), len(self.dense))
+        rest = linalg.cho_solve((self.dense.T, False), reduced, check_finite=False)
+        first -= np.add.reduceat(np.einsum("cij,cj->ci", self.couplings, rest[others]), layout.offsets[:-1])
+        return np.concatenate([first.ravel(), rest])
+
+    def inverse_blocks(self) -> Floats:
+        """Return (C, D, D): the part of H's inverse that each cell's effects span."""
+        layout = self.layout
+        inverse = self.dense
+        if len(inverse):
+            upper = linalg.lapack.dpotri(self.dense.T, lower=False)[0]
+            inverse = np.ascontiguousarray(np.triu(upper) + np.triu(upper, 1).T)
+        blocks = np.zeros((*layout.places.shape, layout.places.shape[1]))
+        _select(layout.offsets, layout.places, layout.split, self.inverses, self.couplings, inverse, blocks)
+        return blocks
+
+
+@jit
+def _eliminate(
+    offsets: Ints, places: Ints, split: int, blocks: Floats, inverses: Floats, couplings: Floats, dense: Floats
+) -> None:
+    """Fill in `couplings`, and add to the lower triangle of `dense` what eliminating the first factor leaves."""
+    _, first, others = couplings.shape
+    for level in range(len(inverses)):
+        begin = offsets[level]
+        count = (offsets[level + 1] - begin) * others
+        # The level's blocks, side by side.
+        where = np.empty(count, np.int64)
+        plain = np.empty((first, count))
+        scaled = np.zeros((first, count))
+        for column in range(count):
+            cell, j = begin + column // others, column % others
+            where[column] = places[cell, first + j] - split
+            for i in range(first):
+                plain[i, column] = blocks[cell, i, first + j]
+                for k in range(first):
+                    scaled[i, column] += inverses[level, i, k] * blocks[cell, k, first + j]
+                couplings[cell, i, j] = scaled[i, column]
+            for k in range(others):
+                dense[where[column], places[cell, first + k] - split] += blocks[cell, first + j, first + k]
+        order = np.argsort(where)
+        where, plain, scaled = where[order], plain[:, order], scaled[:, order]
+        sums = np.empty(count)
+        for column in range(count):
+            end = column + 1
+            while end < count and where[end] == where[column]:
+                end += 1
+            sums[:end] = 0.0
+            for i in range(first):
+                factor = plain[i, column]
+                for other in range(end):
+                    sums[other] += factor * scaled[i, other]
+            row = dense[where[column]]
+            for other in range(end):
+                row[where[other]] -= sums[other]
+
+
+@jit
+def _select(
+    offsets: Ints, places: Ints, split: int, inverses: Floats, couplings: Floats, dense: Floats, blocks: Floats
+) -> None:
+    """Fill in `blocks`, given the inverse `dense` of the other factors' part."""
+    _, first, others = couplings.shape
+    for level in range(len(inverses)):
+        begin, end = offsets[level], offsets[level + 1]
+        where = np.ascontiguousarray(places[begin:end, first:]).ravel() - split
+        scaled = np.ascontiguousarray(couplings[begin:end].transpose(1, 0, 2)).reshape(first, len(where))
+        own = inverses[level].copy()
+        picked = np.empty(len(where))
+        for column in range(len(where)):
+            cell, j = begin + column // others, column % others
+            row = dense[where[column]]
+            for other in range(len(where)):
+                picked[other] = row[where[other]]
+            for k in range(others):
+                blocks[cell, first + j, first + k] = picked[column - j + k]
+            for i in range(first):
+                total = 0.0
+                for other in range(len(where)):
+                    total += scaled[i, other] * picked[other]
+                blocks[cell, i, first + j] = blocks[cell, first + j, i] = -total
+                for k in range(first):
+                    own[i, k] += total * scaled[k, column]
+        for cell in range(begin, end):
+            blocks[cell, :first, :first] = own

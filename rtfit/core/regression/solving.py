@@ -1,0 +1,265 @@
+"""Fit one group's regression, and turn the maximum into the user's coefficients, effects and their errors.
+
+B is the number of coefficients, D that of the random effects that a row has, and V that of the entries of their root.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtfit.core.data.observations import Observations
+from rtfit.core.models.model import Model
+from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.optimisation.status import Flag
+from rtfit.core.regression import search
+from rtfit.core.regression.design import Factor, Fixed, Random
+from rtfit.core.regression.laplace import Laplace, Mode
+from rtfit.core.regression.responses import Response, response_of
+from rtfit.core.regression.rows import RowLikelihood, link_of
+from rtfit.core.regression.search import Maximum
+from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.specification.parameters import Kind
+
+#: A positive parameter or a rate counts as 0, or as infinite, this far on the link scale from where it started.
+_FAR = 9.0
+#: Starts come from a plain fit to at most this many trials. With more than the second number, only one is tried.
+_TRIALS_FOR_STARTS, _MANY_TRIALS = 20_000, 5000
+#: The SDs that random effects start with, in their parameter's unit.
+_FIRST_SDS = (0.3, 0.1, 0.02)
+#: An entry of the root that is this small is 0.
+_NO_SD = 1e-3
+
+
+class Solution(NamedTuple):
+    """One group's results, on the link scale. What could not be had is NaN."""
+
+    #: (B,) and (B, B)
+    coefficients: Floats
+    covariance: Floats
+    loglik: float
+    flags: int
+    iterations: int
+    #: (B,) The coefficients of a parameter that reached a bound, or that ran off to 0 or to infinity, in some rows.
+    at_bound: Bools
+    #: (D, D) The random effects' covariance is this times its transpose, and (V, D, D) are its slopes in the entries.
+    root: Floats = np.empty((0, 0))
+    root_slopes: Floats = np.empty((0, 0, 0))
+    #: (D,) The effects that have no variance beyond what they share with earlier ones, and those with none at all.
+    degenerate: Bools = np.empty(0, bool)
+    has_no_variance: Bools = np.empty(0, bool)
+    #: (V, V) The covariance of the entries, and (V, B, B) the slopes of `covariance` in them.
+    entry_covariance: Floats = np.empty((0, 0))
+    covariance_slopes: Floats = np.empty((0, 0, 0))
+    #: (U,) The random effects, factor after factor and level after level, and their conditional SDs.
+    effects: Floats = np.empty(0)
+    effect_errors: Floats = np.empty(0)
+
+    @classmethod
+    def missing(cls, size: int, flags: int) -> "Solution":
+        """Return a solution with these flags and no estimates."""
+        return cls(np.full(size, np.nan), np.full((size, size), np.nan), np.nan, flags, 0, np.zeros(size, bool))
+
+
+def solve(
+    model: Model[Any],
+    data: Observations,
+    matrices: Sequence[Floats],
+    factors: Sequence[Factor],
+    tick: Callable[[], None] = lambda: None,
+) -> Solution:
+    """Fit the one group in `data`, with an (R, columns) matrix of full rank for each free parameter.
+
+    The `factors` come with the largest first. `tick` is called at each slow step.
+    """
+    with np.errstate(all="ignore"):
+        size = sum(matrix.shape[1] for matrix in matrices)
+        few = data.keep(np.arange(len(data.x)) % -(-len(data.x) // _TRIALS_FOR_STARTS) == 0)
+        plain = model.fit(few.sorted())
+        if not plain.fitted[0] or data.trial_counts[0] <= size:
+            return Solution.missing(size, Flag.FAILED if plain.marked(Flag.FAILED)[0] else Flag.TOO_FEW)
+        problem = _Problem(model, data, response_of(model, data), plain, matrices)
+        if not factors and len(few.x) == len(data.x) and all((matrix == 1).all() for matrix in matrices):
+            return problem.from_plain_fit()
+        if (best := problem.without_effects(one_start=bool(factors) or len(data.x) > _MANY_TRIALS)) is None:
+            return Solution.missing(size, Flag.FAILED)
+        if not factors:
+            return problem.solution(best, problem.fixed.predictors(best.point))
+        return problem.with_effects(Random(factors, problem.units), best.point, tick)
+
+
+class _Problem:
+    def __init__(
+        self, model: Model[Any], data: Observations, response: Response, plain: Estimates, matrices: Sequence[Floats]
+    ) -> None:
+        family = model.family
+        self.model = model
+        self.response = response
+        self.plain = plain
+        self.free = [i for i, name in enumerate(family.names) if name not in model.options.fixed]
+        self.parameters = [family.parameters[i] for i in self.free]
+        self.is_rate = np.array([each.kind is Kind.PROPORTION for each in self.parameters])
+        self.is_logged = np.array([link_of(each).name != "identity" for each in self.parameters])
+        self.units = np.array(
+            [response.spread if each.kind in (Kind.LOCATION, Kind.SHIFT) else 1.0 for each in self.parameters]
+        )
+        arguments = model.arguments(data, plain.params)[0, : len(family.parameters) + family.constant_count]
+        self.rows = RowLikelihood(family, arguments, self.free, response.pieces, len(data.x))
+        self.starts = self._starts()
+        bounds = self._linked(model.bounds)
+        self.far = np.where(self.is_logged, self.starts[0] + [[-_FAR], [_FAR]], [[-np.inf], [np.inf]])
+        self.fixed = Fixed(matrices, self.units, np.clip(bounds, self.far[0] - 3, self.far[1] + 3))
+
+    def from_plain_fit(self) -> Solution:
+        """With intercepts alone, the plain fit is the answer, and it follows the limits that a log cannot reach."""
+        plain = self.plain
+        values = self._linked(plain.params)[0]
+        slopes = np.where(
+            self.is_logged, 1 / (plain.params[0, self.free] * (1 - self.is_rate * plain.params[0, self.free])), 1
+        )
+        covariance = plain.covariance[0][np.ix_(self.free, self.free)] * np.outer(slopes, slopes)
+        at_bound = plain.parameter_flags[0, self.free] > 0
+        return Solution(values, covariance, plain.loglik[0], int(plain.flags[0]), int(plain.iterations[0]), at_bound)
+
+    def without_effects(self, one_start: bool) -> Maximum | None:
+        """Return the highest maximum that is no spike, or else the highest."""
+        found = []
+        for start in self.starts:
+            point = self.fixed.nearest(np.repeat(start[:, None], self.rows.rows, axis=1))
+            best = search.without_effects(self.rows, self.fixed, point, self.model.options.max_iterations)
+            if best is not None:
+                found.append((not self._on_spike(self.fixed.predictors(best.point)), best.loglik, best))
+                if one_start and best.converged:
+                    break
+        return max(found, key=lambda each: each[:2])[2] if found else None
+
+    def with_effects(self, random: Random, coordinates: Floats, tick: Callable[[], None]) -> Solution:
+        """Fit the mixed model. It starts from the fit without effects, unless that ran off to a limit."""
+        model = Laplace(self.rows, self.fixed, random, self.units)
+        predictors = self.fixed.predictors(coordinates)
+        if (np.abs(predictors - self.starts[0][:, None])[self.is_logged] > _FAR / 3).any():
+            coordinates = self.fixed.nearest(np.repeat(self.starts[0][:, None], self.rows.rows, axis=1))
+        found: list[tuple[Maximum, Mode]] = []
+        for sd in _FIRST_SDS:
+            entries = (sd * np.eye(len(random.is_free)))[random.is_free]
+            if (first := model.at(np.concatenate([coordinates, entries]), None)) is not None:
+                found.append(search.with_effects(model, first, self.model.options.max_iterations, tick))
+                if found[-1][0].converged:
+                    break
+        if not found:
+            return Solution.missing(model.size, Flag.FAILED)
+        best, mode = max(found, key=lambda each: (each[0].converged, each[0].loglik))
+        return _with_random_part(self.solution(best, mode.predictors), model, best, mode)
+
+    def solution(self, best: Maximum, predictors: Floats) -> Solution:
+        """Return the fixed part of the solution."""
+        size = len(self.fixed.parameters)
+        lowest, highest = predictors.min(axis=1), predictors.max(axis=1)
+        marked = (lowest < self.far[0]) | (highest > self.far[1])
+        marked[self.fixed.parameters[best.held[:size]]] = True
+        is_ordinary = self.is_rate & (highest < self.starts[0])  # A rate of 0.
+        covariance, is_regular = _inverse(best.information, best.held, size)
+        flags = Flag.AT_BOUND * (marked & ~is_ordinary).any() | Flag.MAX_ITERATIONS * (not best.converged)
+        flags |= Flag.SINGULAR_HESSIAN * (not is_regular)
+        if self._on_spike(predictors):
+            flags, covariance = Flag.UNBOUNDED, covariance * np.nan
+        transform = self.fixed.to_coefficients
+        covariance = transform @ covariance[:size, :size] @ transform.T
+        # A coefficient that rests on a bound, or follows one that does, has no standard error.
+        touched = (np.abs(transform[:, best.held[:size]]) > 1e-9 * np.abs(transform).max(axis=1)[:, None]).any(axis=1)
+        covariance[touched] = covariance[:, touched] = np.nan
+        loglik = best.loglik + self.response.constant
+        return Solution(
+            transform @ best.point[:size],
+            covariance,
+            loglik,
+            int(flags),
+            best.iterations,
+            marked[self.fixed.parameters],
+        )
+
+    def _on_spike(self, predictors: Floats) -> bool:
+        shift = self.model.family.shift
+        if self.response.ceiling is None or shift not in self.free:
+            return False
+        return bool((self.response.ceiling - predictors[self.free.index(shift)]).min() < 1e-5 * self.response.spread)
+
+    def _starts(self) -> Floats:
+        """Return (S, Q) starts on the link scale, with none on a limit. The first is the plain fit, if regular."""
+        plain = self.plain
+        is_regular = not plain.marked(Flag.SINGULAR_HESSIAN | Flag.UNIDENTIFIED | Flag.SEPARATED)[0]
+        others = self.response.starts
+        candidates = np.vstack([plain.params, others] if is_regular else [others, plain.params])
+        rates = np.array(self.free)[self.is_rate]
+        candidates[:, rates] = np.maximum(candidates[:, rates], 0.01)
+        starts = self._linked(candidates)
+        starts = starts[np.isfinite(starts).all(axis=1)]
+        return starts[np.sort(np.unique(starts.round(9), axis=0, return_index=True)[1])]
+
+    def _linked(self, params: Floats) -> Floats:
+        """Take (S, P) parameters to (S, Q) on the link scale."""
+        return np.column_stack(
+            [link_of(each).apply(params[:, i]) for i, each in zip(self.free, self.parameters, strict=True)]
+        )
+
+
+def _inverse(information: Floats, held: Bools, size: int) -> tuple[Floats, bool]:
+    """Return the covariance of the coordinates that are not held, and whether the first `size` are identified.
+
+    Where an effect has no variance, the root's entries below it can turn freely. Such directions are left out.
+    """
+    covariance = np.zeros(information.shape)
+    own = information[np.ix_(~held, ~held)]
+    if not np.isfinite(own).all():
+        return covariance * np.nan, False
+    is_fixed = (np.arange(len(held)) < size)[~held]
+    scale = np.sqrt(np.maximum(np.abs(np.diagonal(own)), np.where(is_fixed, 1e-300, 1.0)))
+    values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
+    of_root = (vectors[is_fixed] ** 2).sum(axis=0) < 0.01
+    flat = values < np.where(of_root, 2e-3, 1e-11)
+    if (flat & ~of_root).any():
+        return covariance * np.nan, False
+    vectors = vectors[:, ~flat] / scale[:, None]
+    covariance[np.ix_(~held, ~held)] = (vectors / values[~flat]) @ vectors.T
+    return covariance, True
+
+
+def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: Mode) -> Solution:
+    random = model.random
+    layout = random.layout
+    size = model.size
+    entries = best.point[size:]
+    root = random.to_effects @ random.root(entries)
+    effects, errors = np.zeros((2, layout.total))
+    effects[layout.places] = mode.effects[layout.places] @ root.T
+    errors[layout.places] = np.sqrt(np.einsum("cij,ij->ci", root @ mode.factorisation.inverse_blocks(), root))
+    degenerate = np.abs(np.diagonal(random.root(entries))) < _NO_SD
+    return solution._replace(
+        flags=solution.flags | Flag.AT_BOUND * bool(degenerate.any()),
+        root=root,
+        root_slopes=np.array([random.to_effects @ random.root(unit) for unit in np.eye(len(entries))]),
+        degenerate=degenerate,
+        has_no_variance=np.linalg.norm(root, axis=1) < _NO_SD * np.linalg.norm(random.to_effects, axis=1),
+        entry_covariance=_inverse(best.information, best.held, size)[0][size:, size:],
+        covariance_slopes=_covariance_slopes(model, best, mode),
+        effects=effects,
+        effect_errors=errors,
+    )
+
+
+def _covariance_slopes(model: Laplace, best: Maximum, mode: Mode) -> Floats:
+    """Return how the coefficients' covariance changes with each entry of the root, for Satterthwaite's rule."""
+    size = model.size
+    entries = best.point[size:]
+    held = best.held[:size]
+    transform = model.fixed.to_coefficients
+
+    def covariance(at: Floats) -> Floats:
+        information = model.fixed_information(mode, at)
+        if information is None:
+            return np.full((size, size), np.nan)
+        own = np.ix_(~held, ~held)
+        return transform[:, ~held] @ np.linalg.pinv(information[own], hermitian=True) @ transform[:, ~held].T
+
+    here = covariance(entries)
+    return np.array([(covariance(entries + move) - here) / 1e-6 for move in 1e-6 * np.eye(len(entries))])
