@@ -45,7 +45,7 @@ def t_tests(estimate: Floats, se: Floats, df: Floats, level: float) -> dict[str,
 
 
 def coefficients(record: RegressionRecord, level: float) -> pd.DataFrame:
-    def columns(group: int) -> pd.DataFrame:
+    def columns(group: int) -> dict[str, Any]:
         result = record.results[group]
         estimate = result.solution.coefficients
         se, df = errors(record, group, np.eye(len(estimate)))
@@ -59,7 +59,7 @@ def anova(record: RegressionRecord) -> pd.DataFrame:
     record.need_trials("anova")
     names = ["param", "effect", "F", "df1", "df2", "p"]
 
-    def columns(group: int) -> dict[str, Any]:
+    def columns(group: int) -> pd.DataFrame:
         design = record.design(group)
         rows = []
         for name, matrix in design.fixed.items():
