@@ -8,6 +8,7 @@ import numpy as np
 from rtfit.arguments import checks
 from rtfit.arguments.messages import count, joined
 from rtfit.core.models import posteriors
+from rtfit.core.runtime.arrays import Floats
 from rtfit.core.runtime.runner import Runner
 from rtfit.results import report
 from rtfit.results.record import CurveRecord, Record
@@ -19,6 +20,8 @@ LEAST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 100, 2000, 1_000_000
 MOST_DRAWS_IN_ALL = 50_000_000
 #: A quantity that does not exist in more than this share of a group's draws is worth a warning.
 _MOST_MISSING = 0.05
+#: All of a group's draws are counted only if its first few, which are in random order, lack it in over this share.
+_FIRST_FEW, _SUSPICIOUS = 200, 0.01
 
 
 def run(record: Kept, n: Any, seed: Any, runner: Runner) -> Kept:
@@ -54,8 +57,17 @@ def _missing_quantities(record: Record) -> list[str]:
     if not isinstance(record, CurveRecord):
         return []
     names = list(record.model.derived(record.arguments))
-    shares = np.array(record.over_draws(lambda _, draws, __: np.isnan(draws).mean(axis=0), names))
-    lacking = (shares > _MOST_MISSING) & ~np.isnan(record.estimates.params).any(axis=1)
+
+    def shares(part: Record) -> Floats:
+        return np.array(part.over_draws(lambda _, draws, __: np.isnan(draws).mean(axis=0), names))
+
+    replicates = record.need_replicates("This")
+    first_few = replace(record, replicates=replace(replicates, values=replicates.values[:_FIRST_FEW]))
+    drawn = ~np.isnan(record.estimates.params).any(axis=1)
+    suspects = np.flatnonzero(drawn & (shares(first_few) > _SUSPICIOUS).any(axis=0))
+    if len(suspects) == 0:
+        return []
+    lacking = shares(record.take(suspects)) > _MOST_MISSING
     if not lacking.any():
         return []
     which = joined([name for name, groups in zip(names, lacking, strict=True) if groups.any()], "or")

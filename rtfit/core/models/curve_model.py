@@ -9,11 +9,19 @@ from scipy import special
 from rtfit.core.data import direction, subsamples
 from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Counts
-from rtfit.core.models import curve_diagnosis, curve_overdispersion, curve_profile, curve_responses, curve_search
+from rtfit.core.models import (
+    curve_diagnosis,
+    curve_overdispersion,
+    curve_posterior,
+    curve_profile,
+    curve_responses,
+    curve_search,
+)
 from rtfit.core.models.model import Model, NotNestedError
 from rtfit.core.optimisation.estimates import Estimates
 from rtfit.core.optimisation.objective import Problem
 from rtfit.core.optimisation.status import Flag
+from rtfit.core.posterior.density import Ingredients
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import pointwise, thresholds
 from rtfit.core.specification.sigmoid import Curve, log_probabilities
@@ -95,8 +103,7 @@ class PsychometricModel(Model[Counts]):
             if data.held is None:  # A profile wants only the maximum, wherever that lies.
                 tested = self.tested(self.arguments(data, estimates.params))
                 curve_diagnosis.diagnose(self.family, self.options, on_axis, estimates, tested)
-                for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
-                    estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
+                self._flag_extrapolated(data, estimates)
         coefficients = data.total(curve_responses.log_ways(data))
         estimates.loglik[:] += coefficients
         for steps in history or ():
@@ -114,6 +121,16 @@ class PsychometricModel(Model[Counts]):
         with np.errstate(all="ignore"):
             best = curve_profile.maximum(self.family, self.options, replace(data, x=self.axis(data.x)), constraint)
         return best + data.total(curve_responses.log_ways(data))
+
+    @property
+    def has_prior(self) -> bool:
+        return not self.family.tables
+
+    def posterior_ingredients(self, data: Counts) -> Ingredients:
+        return curve_posterior.ingredients(self.family, self.options, replace(data, x=self.axis(data.x)))
+
+    def flag_posterior(self, data: Counts, estimates: Estimates, draws: Floats) -> None:
+        self._flag_extrapolated(data, estimates)
 
     def deviance(self, data: Counts, estimates: Estimates) -> Floats:
         """Return twice what each group's log-likelihood falls short of that of a curve through every row."""
@@ -235,6 +252,10 @@ class PsychometricModel(Model[Counts]):
             suffix: thresholds.read(self.family, arguments, probability, tested, self.log)
             for suffix, probability in self.probabilities(arguments).items()
         }
+
+    def _flag_extrapolated(self, data: Counts, estimates: Estimates) -> None:
+        for threshold in self.thresholds(self.arguments(data, estimates.params)).values():
+            estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
 
     def _range(self, data: Counts) -> tuple[Floats, Floats]:
         levels = np.where(data.x > 0, data.x, np.nan) if self.log or self.family.sigmoid.from_zero else data.x

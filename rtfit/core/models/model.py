@@ -10,6 +10,7 @@ from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Observations
 from rtfit.core.data.options import Options
 from rtfit.core.optimisation.estimates import Estimates
+from rtfit.core.posterior.density import Ingredients
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner, pieces
 from rtfit.core.specification.parameters import Parametric
@@ -54,6 +55,19 @@ class Model(abc.ABC, Generic[Data]):
     def profile(self, data: Data, name: str, values: Floats) -> Floats:
         """Return (G,): the highest log-likelihood at which a derived quantity has the (G,) `values`."""
         raise NotImplementedError(name)
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether `posterior_ingredients` can be called."""
+        return False
+
+    def posterior_ingredients(self, data: Data) -> Ingredients:
+        """Return the likelihood and the prior of these groups."""
+        raise NotImplementedError
+
+    def flag_posterior(self, data: Data, estimates: Estimates, draws: Floats) -> None:
+        """Flag in `estimates` the groups whose (G, P, N) `draws` rest on the prior more than on the data."""
+        return
 
     def fit_all(self, data: Data, runner: Runner) -> Estimates:
         """Fit in pieces, on threads."""

@@ -1,48 +1,21 @@
-"""Each kind of model's posterior: its terms and its prior, and from the draws to estimates and flags."""
+"""A model's posterior: whether it has one, its draws, and from those to estimates and flags."""
 
-import functools
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from rtfit.core.data import bins, censoring
-from rtfit.core.data.batch import Batch
-from rtfit.core.data.observations import Counts, Observations, Trials
-from rtfit.core.data.summary import summarise
-from rtfit.core.models.curve_model import PsychometricModel
-from rtfit.core.models.methods import build_problem, timer_steps
+from rtfit.core.data.observations import Observations
 from rtfit.core.models.model import Model
 from rtfit.core.models.replicates import POSTERIOR, Replicates
-from rtfit.core.models.rt_model import RTModel
 from rtfit.core.optimisation.estimates import Estimates
-from rtfit.core.optimisation.objective import Problem
 from rtfit.core.optimisation.status import Flag, ParameterFlag
 from rtfit.core.posterior import importance, proposals
 from rtfit.core.posterior.density import Density
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner, even_pieces
-from rtfit.core.specification import pointwise, terms
-from rtfit.core.specification.priors import Features, Prior, Reference
 
-#: The scale of the prior on a distribution's centre, in spreads of the data.
-_REACH = 3.0
-#: The prior fades for sigmoids that rise within less than this share of the levels' range.
-_STEEPEST = 0.1
-#: A timer step below this share of the data's spread is as good as none.
-_FINEST_STEP = 1e-6
-#: A fit expects about one trial below the fastest. With more than this, truncation has hidden the onset.
-_MOST_UNSEEN = 2.0
 #: About this many draws cost as much as one fit.
 _DRAWS_A_FIT = 50
-
-
-class Ingredients(NamedTuple):
-    """What a posterior is made of."""
-
-    problem: Problem
-    prior: Prior
-    reference: Reference
 
 
 def obstacle(model: Model[Any]) -> str | None:
@@ -58,7 +31,7 @@ def obstacle(model: Model[Any]) -> str | None:
         return "cannot be combined with method='mps', whose objective is no likelihood. Use 'cml' or 'interval'."
     if family.components is not None:
         return "has no prior for a mixture, whose components can trade places or vanish. Use bootstrap()."
-    if family.tables or (isinstance(model, RTModel) and getattr(family, "prior", None) is None):
+    if not model.has_prior:
         return (
             f"has no prior for {family.label!r}, because it cannot tell what the parameters of scipy's functions "
             "or of your own mean. Use a built-in one, or bootstrap()."
@@ -114,100 +87,14 @@ def draw(
         groups = np.flatnonzero(maximum.fitted)
         if len(groups):
             own = data.take(groups)
-            problem, prior, reference = ingredients(model, own)
-            density = Density(problem, model.options, prior, reference)
+            density = Density(model.posterior_ingredients(own), model.options)
             first = _first_proposal(density, maximum.params[groups], own.trial_counts)
             found = importance.sample(density, first, (len(groups), *shape[1:]), rng)
             for whole, part in zip(sample, found, strict=True):
                 whole[groups] = part
         estimates = _summary(model, maximum, sample)
-        mark_doubts(model, data, estimates)
+        model.flag_posterior(data, estimates, sample.draws)
     return estimates, sample
-
-
-@functools.singledispatch
-def ingredients(model: Model[Any], data: Any) -> Ingredients:
-    """Return what the posterior of this kind of model is made of."""
-    raise ValueError(f"posterior() has no prior for a fit of the {model.family.label}.")
-
-
-@ingredients.register
-def _of_response_times(model: RTModel, data: Trials) -> Ingredients:
-    family = model.family.clean or model.family
-    assert family.prior is not None
-    problem, _ = build_problem(model.family, data, model.options)
-    if model.family.shift is not None and model.options.method == "cml":
-        problem = _with_timed_onset(problem, model, data)
-    exact = censoring.exact(data).x_only()
-    low, median, high = bins.quantiles_at(exact, (0.25, 0.5, 0.75)).T
-    sd = summarise(exact).sd
-    spread = np.where(high - low > 1e-6 * sd, (high - low) / 1.35, sd)
-    prior = family.prior._replace(transform=family.prior.transform or family.transform)
-    return Ingredients(problem, prior, Reference(median, _REACH * spread, spread, least_spread=0 * spread))
-
-
-def _with_timed_onset(problem: Problem, model: RTModel, data: Trials) -> Problem:
-    """Give each group's fastest RTs the probability of their timer step in place of their density.
-
-    Very skewed RTs locate the shift to within a step. Taken as exact, an RT that was rounded down would then rule out
-    the true shift.
-    """
-    exact = censoring.exact(data).sorted()
-    steps = timer_steps(exact, model.options)
-    half = np.where(steps > _FINEST_STEP * problem.unit, steps / 2, 0.0)
-    fastest = exact.reduce(np.minimum, exact.x)
-    first = exact.x < exact.repeat(fastest + half)
-    onset = Batch(exact.repeat(fastest), exact.offsets).keep(first)
-    timed = [
-        terms.density_term(model.family, exact.keep(~first)),
-        terms.bin_term(model.family, bins.timer_bins(onset, steps)),
-    ]
-    others = [term for term in problem.terms if term.formula is not terms.log_density]
-    return replace(problem, terms=timed + others, origin=problem.origin + half * (problem.origin == fastest))
-
-
-@ingredients.register
-def _of_counts(model: PsychometricModel, data: Counts) -> Ingredients:
-    sigmoid = model.family.sigmoid
-    data = replace(data, x=model.axis(data.x))
-
-    def on_line(x: Floats) -> Floats:
-        return np.log(x) if sigmoid.from_zero else x
-
-    def features(*params: Floats) -> Features:
-        low, centre, high = (on_line(sigmoid.inverse(share, *params)) for share in (0.05, 0.5, 0.95))
-        return Features(centre, high - low)
-
-    levels = on_line(data.x)
-    levels = np.where(np.isfinite(levels), levels, np.nan)  # On a log axis, a level of 0 informs only the rates.
-    lowest, highest = data.reduce(np.fmin, levels), data.reduce(np.fmax, levels)
-    span = highest - lowest
-    reference = Reference((lowest + highest) / 2, span, span, _STEEPEST * span)
-    return Ingredients(model._build_problem(data), Prior(features, sigmoid.transform), reference)
-
-
-@functools.singledispatch
-def mark_doubts(model: Model[Any], data: Any, estimates: Estimates) -> None:
-    """Flag the groups whose posterior medians rest on the model or the prior, and not on the data."""
-
-
-@mark_doubts.register
-def _hidden_onset(model: RTModel, data: Trials, estimates: Estimates) -> None:
-    """Where truncation has cut off the distribution's rise, its shift could lie anywhere below."""
-    shift = model.family.shift
-    if shift is None or model.family.names[shift] in model.options.fixed:
-        return
-    if model.options.truncate is not None and not data.holds_quantiles:
-        below = np.exp(pointwise.log_tails(model.family, data.reduce(np.minimum, data.x), estimates.params)[0])
-        hidden = below * data.sizes > _MOST_UNSEEN
-        estimates.flags[hidden] |= Flag.UNIDENTIFIED
-        estimates.parameter_flags[hidden, shift] |= int(ParameterFlag.UNIDENTIFIED)
-
-
-@mark_doubts.register
-def _extrapolated(model: PsychometricModel, data: Counts, estimates: Estimates) -> None:
-    for threshold in model.thresholds(model.arguments(data, estimates.params)).values():
-        estimates.flags[threshold.outside] |= Flag.EXTRAPOLATED
 
 
 def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposals.Proposal:
@@ -223,13 +110,14 @@ def _first_proposal(density: Density, maximum: Floats, trials: Ints) -> proposal
 
 def _summary(model: Model[Any], maximum: Estimates, sample: importance.Sample) -> Estimates:
     """Return the draws' medians and covariances, with the flags. The log-likelihood stays that of the maximum."""
-    draws = sample.draws
-    count = draws.shape[2]
-    medians = np.sort(draws, axis=2)[:, :, [(count - 1) // 2, count // 2]].mean(axis=2)
-    draws = draws - draws.mean(axis=2, keepdims=True)
-    covariance = np.einsum("gin,gjn->gij", draws, draws) / (count - 1)
-    fixed = np.array([name in model.options.fixed for name in model.family.names])
-    covariance[:, fixed] = covariance[:, :, fixed] = np.nan
+    groups, size, count = sample.draws.shape
+    free = np.flatnonzero([name not in model.options.fixed for name in model.family.names])
+    draws = sample.draws.take(free, axis=1)
+    medians = sample.draws[:, :, 0].copy()  # A fixed value is the same in every draw.
+    medians[:, free] = np.sort(draws, axis=2)[:, :, [(count - 1) // 2, count // 2]].mean(axis=2)
+    draws -= draws.mean(axis=2, keepdims=True)
+    covariance = np.full((groups, size, size), np.nan)
+    covariance[:, free[:, None], free] = np.einsum("gin,gjn->gij", draws, draws) / (count - 1)
 
     # A prior cures a maximum on a limit. It cures neither the wrong family nor data that say nothing.
     wild = maximum.marked(Flag.WILD_MOMENTS)

@@ -12,12 +12,13 @@ from rtfit.core.data.observations import Trials
 from rtfit.core.data.truncation import Range
 from rtfit.core.formula.tabulated import distinct_rows
 from rtfit.core.joint import solving
-from rtfit.core.models import nesting
+from rtfit.core.models import nesting, rt_posterior
 from rtfit.core.models.methods import build_problem, timer_steps
 from rtfit.core.models.model import Model
 from rtfit.core.optimisation import embedded
 from rtfit.core.optimisation.estimates import Estimates
-from rtfit.core.optimisation.status import Flag
+from rtfit.core.optimisation.status import Flag, ParameterFlag
+from rtfit.core.posterior.density import Ingredients
 from rtfit.core.runtime.arrays import Bools, Floats, Ints
 from rtfit.core.specification import mixture_starts, pointwise, terms
 from rtfit.core.specification.family import RTFamily, Submodel
@@ -167,6 +168,19 @@ class RTModel(Model[Trials]):
             flags=estimates.flags | Flag.UNBOUNDED * unbounded,
             resolution=np.where(unbounded, resolution, np.nan),
         )
+
+    @property
+    def has_prior(self) -> bool:
+        return (self.family.clean or self.family).prior is not None
+
+    def posterior_ingredients(self, data: Trials) -> Ingredients:
+        return rt_posterior.ingredients(self.family, self.options, data)
+
+    def flag_posterior(self, data: Trials, estimates: Estimates, draws: Floats) -> None:
+        hidden = rt_posterior.hidden_onset(self.family, self.options, data, draws)
+        if hidden.any():
+            estimates.flags[hidden] |= Flag.UNIDENTIFIED
+            estimates.parameter_flags[hidden, self.family.leading_edge] |= int(ParameterFlag.UNIDENTIFIED)
 
     def at_the_limit(self, data: Trials, estimates: Estimates) -> Floats:
         """Return the two rows of `embedded.loglik_and_slope`, with zeros where there is no shift or no fit."""

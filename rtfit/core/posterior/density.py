@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,14 @@ _NEAREST_SHIFT = math.log(1e6)
 _INSIDE = 0.002
 
 
+class Ingredients(NamedTuple):
+    """What a posterior is made of."""
+
+    problem: Problem
+    prior: priors.Prior
+    reference: priors.Reference
+
+
 class Density:
     """A problem's terms times the prior, for G groups. A point has a coordinate for each of D free parameters.
 
@@ -33,7 +41,8 @@ class Density:
     those are the ones that `prior` describes. Any others are proportions.
     """
 
-    def __init__(self, problem: Problem, options: Options, prior: priors.Prior, reference: priors.Reference) -> None:
+    def __init__(self, ingredients: Ingredients, options: Options) -> None:
+        problem, prior, reference = ingredients
         family = problem.family
         self.problem = problem
         self.prior = prior

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from scipy import special
 
-from rtfit.core.formula import Jet, exp, log, log1p, where
+from rtfit.core.formula import Jet, cases, exp, log, log1p, where
 from rtfit.core.formula.jets import locally
 from rtfit.core.formula.tails import log_weighted_sum
 
@@ -28,6 +28,26 @@ def log_block(log_yes: Jet, log_no: Jet, yes: Jet, no: Jet, eta_squared: Jet) ->
     """Return the log probability of a block's responses, less the binomial coefficient."""
     theta = eta_squared / (1 - eta_squared)
     return _log_power(log_yes, theta, yes) + _log_power(log_no, theta, no) - _log_rising(theta, yes + no)
+
+
+def log_later_factors(p: Jet, q: Jet, p_count: Jet, q_count: Jet, eta_squared: Jet) -> Jet:
+    """Return `log_block` without the first factor of each response, from their probabilities and not their logs.
+
+    This is quicker, and needs an eta above 0, which keeps those factors from underflowing.
+    """
+    theta = eta_squared / (1 - eta_squared)
+
+    def multiplied(base: Jet | float, count: Jet) -> Jet:
+        first, *others = (where(count > i, base + i * theta, 1.0) for i in range(1, _MULTIPLIED))
+        return math.prod(others, start=first)
+
+    def log_rest(base: Jet | float, count: Jet) -> Jet:
+        factor, rest = base + _MULTIPLIED * theta, count - _MULTIPLIED
+        return cases(rest > 0, lambda: rest * log(factor) + _log_series(theta / factor, rest), lambda: 0.0)
+
+    count = p_count + q_count
+    product = multiplied(p, p_count) * multiplied(q, q_count) / multiplied(1.0, count)
+    return log(product) + log_rest(p, p_count) + log_rest(q, q_count) - log_rest(1.0, count)
 
 
 def _log_power(log_p: Jet, theta: Jet, count: Jet) -> Jet:
@@ -48,15 +68,18 @@ def _log_rising(step: Jet, count: Jet) -> Jet:
     def in_step(step: Jet) -> Jet:
         first, *others = (1 + where(count > i, i * step, 0.0) for i in range(1, _MULTIPLIED))
         rest = where(count > _MULTIPLIED, count - _MULTIPLIED, 0.0)
-        # The rest is (1 + 10 step)**rest Gamma(a + rest) / (Gamma(a) a**rest), where a = 1 / t is at least 10.
-        t = step / (1 + _MULTIPLIED * step)
-        u = rest * t
-        growth = log1p(u)
-        shortfall = where(u < _SMALL, u * _polynomial(_LOG_RATIO, u), growth / u - 1)
-        stirling = rest * shortfall + (rest - 0.5) * growth + _stirling_error(t / (1 + u)) - _stirling_error(t)
+        stirling = _log_series(step / (1 + _MULTIPLIED * step), rest)
         return log(math.prod(others, start=first)) + rest * log1p(_MULTIPLIED * step) + stirling
 
     return locally(in_step, step)
+
+
+def _log_series(step: Jet, count: Jet) -> Jet:
+    """Return the same for a step up to 0.1. With a = 1 / step, it is Gamma(a + count) / (Gamma(a) a**count)."""
+    u = count * step
+    growth = log1p(u)
+    shortfall = where(u < _SMALL, u * _polynomial(_LOG_RATIO, u), growth / u - 1)
+    return count * shortfall + (count - 0.5) * growth + _stirling_error(step / (1 + u)) - _stirling_error(step)
 
 
 def _stirling_error(inverse: Jet) -> Jet:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtfit.core.formula import Jet, Tail, exp, where
+from rtfit.core.formula import Jet, Tail, exp, expm1, log, where
 from rtfit.core.formula.tails import log_weighted_sum
 from rtfit.core.runtime.arrays import Floats
-from rtfit.core.specification.beta_binomial import log_block
+from rtfit.core.specification.beta_binomial import log_block, log_later_factors
 from rtfit.core.specification.family import HUGE, at_the_ends
 from rtfit.core.specification.parameters import Kind, Parameter, Parametric, Transform, cached_on_family
 
@@ -148,8 +148,7 @@ def centre_and_width(
 def log_sigmoid(family: Curve, x: Jet, *arguments: Jet) -> list[Jet]:
     """Return the logs of F and 1 - F, swapped for a falling curve."""
     own, _, _, direction = family.split(arguments)
-    below = x.value <= (0.0 if family.sigmoid.from_zero else -HUGE)
-    lower, upper = at_the_ends(family.sigmoid.log_tail(x, *own), below, x > HUGE).both()
+    lower, upper = _tail_anywhere(family.sigmoid, x, own).both()
     return [where(direction > 0, lower, upper), where(direction > 0, upper, lower)]
 
 
@@ -172,3 +171,44 @@ def log_beta_binomial(family: Curve, arguments: Sequence[Jet], present: Jet, x: 
     log_yes, log_no = log_probabilities(family, x, *arguments)
     last = arguments[len(family.parameters) - 1]
     return present * log_block(log_yes, log_no, yes, no, last if family.squared else last**2)
+
+
+def binomial_value(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, yes: Jet, no: Jet) -> Jet:
+    """Return `log_binomial` with far fewer logs and exponentials. Its derivatives are wrong at a rate of 0."""
+    first, second = (where(r.count > 0, r.count * r.log, 0.0) for r in _responses(family, arguments, x, yes, no))
+    return present * (first + second)
+
+
+def beta_binomial_value(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, yes: Jet, no: Jet) -> Jet:
+    """Return `log_beta_binomial` in the same way, for an eta above 0."""
+    first, second = _responses(family, arguments, x, yes, no)
+    eta = arguments[len(family.parameters) - 1]
+    later = log_later_factors(first.probability, second.probability, first.count, second.count, eta**2)
+    return present * (where(first.count > 0, first.log, 0.0) + where(second.count > 0, second.log, 0.0) + later)
+
+
+class _Response(NamedTuple):
+    """How often one of the two responses was given, its probability, and the log of that."""
+
+    count: Jet
+    probability: Jet
+    log: Jet
+
+
+def _responses(family: Curve, arguments: Sequence[Jet], x: Jet, yes: Jet, no: Jet) -> tuple[_Response, _Response]:
+    """Return the response whose probability follows the sigmoid's own tail, and then the other."""
+    own, guess, lapse, direction = family.split(arguments)
+    tail = _tail_anywhere(family.sigmoid, x, own)
+    is_yes = tail.upper ^ (direction > 0)
+    height = 1 - guess - lapse
+    rate = where(is_yes, guess, lapse)
+    first = rate + height * exp(tail.log)
+    second = where(is_yes, lapse, guess) - height * expm1(tail.log)
+    # With no rate beneath it the tail may underflow, so there its log is kept.
+    log_first = log(where(rate > 0, first, height)) + where(rate > 0, 0.0, tail.log)
+    return _Response(where(is_yes, yes, no), first, log_first), _Response(where(is_yes, no, yes), second, log(second))
+
+
+def _tail_anywhere(sigmoid: Sigmoid, x: Jet, params: Sequence[Jet]) -> Tail:
+    below = x.value <= (0.0 if sigmoid.from_zero else -HUGE)
+    return at_the_ends(sigmoid.log_tail(x, *params), below, x > HUGE)
