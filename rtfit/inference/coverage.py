@@ -1,7 +1,8 @@
 """Which Wald and bootstrap intervals are known to cover too seldom.
 
-"Known" means that in ``python benchmarks/posterior.py plain psychometric --bootstrap`` 95% intervals held the true
-value in under 90% of such groups, averaged over shapes and parameters. What was not measured gets no warning.
+"Known" means that in ``python benchmarks/posterior.py plain psychometric few_blocks --bootstrap`` 95% intervals
+held the true value in under 90% of such groups, averaged over shapes and parameters. What was not measured gets no
+warning, and neither does a fit that has no posterior to turn to, such as a pooled one.
 """
 
 import numpy as np
@@ -29,6 +30,8 @@ _FEW_TRIALS = {
 _FEW_RESPONSES = 60
 #: The levels are taken for a staircase's if the commonest has more than this many times the trials of the rarest.
 _UNEVEN = 3
+#: By kind of interval: with a free eta, up to this many blocks fall short if they average at least this many trials.
+_FEW_BLOCKS = {"wald": (12, 15), "percentile": (6, 10)}
 
 
 def doubts(record: Record, names: list[str], kind: str) -> list[str]:
@@ -43,16 +46,17 @@ def doubts(record: Record, names: list[str], kind: str) -> list[str]:
     else:
         return []
     by_size &= ~record.estimates.flagged
-    reasons = [
-        f"{number:,} {reason}"
-        for groups, reason in ((by_status, "whose fit is flagged"), (by_size, "with so few trials for this model"))
-        if (number := int(groups.sum()))
-    ]
+    causes = {
+        "whose fit is flagged": by_status,
+        "with so few trials for this model": by_size,
+        "with too few blocks to estimate eta": _few_blocks(record, kind) & ~(record.estimates.flagged | by_size),
+    }
+    reasons = [f"{number:,} {reason}" for reason, groups in causes.items() if (number := int(groups.sum()))]
     if not reasons:
         return []
     label = "Wald" if kind == "wald" else "bootstrap"
     return [
-        f"The {label} intervals are too narrow or missing in {int((by_status | by_size).sum()):,} of "
+        f"The {label} intervals are too narrow or missing in {np.any([*causes.values()], axis=0).sum():,} of "
         f"{count(len(by_size), 'group')} ({joined(reasons)}). In simulations of such groups, 95% intervals held the "
         "true value less than 90% of the time. Use fit.posterior().tidy()."
     ]
@@ -84,3 +88,13 @@ def _of_curves(record: CurveRecord, kind: str) -> tuple[Bools, Bools]:
     measured = kind != "bc" and set(record.model.family.sigmoid.names) <= set(record.free_names)
     small = (record.data.n <= _FEW_RESPONSES) & (uneven & (kind == "wald") | two_rates) & measured
     return record.estimates.marked(Flag.SEPARATED | Flag.SINGULAR_HESSIAN * (kind == "wald")), small
+
+
+def _few_blocks(record: Record, kind: str) -> Bools:
+    """Mark the overdispersed groups whose eta is underestimated, in blocks so large that this matters."""
+    if not (isinstance(record, CurveRecord) and record.model.family.overdispersed and "eta" in record.free_names):
+        return np.zeros(len(record.data.n), bool)
+    blocks = record.data.batch.sizes
+    most_blocks, least_trials = _FEW_BLOCKS.get(kind, (0, 0))
+    measured = set(record.model.family.sigmoid.names) <= set(record.free_names)
+    return (blocks <= most_blocks) & (record.data.n >= least_trials * blocks) & measured

@@ -152,7 +152,20 @@ def test_a_shift_that_truncation_hides():
     assert (fit(frame, GROUPS, "weibull", truncate=(200, 2000)).posterior(seed=0).stats.status == "ok").all()
 
 
-@pytest.mark.xfail(strict=True, reason="The data say little of a shift below the limit, and the prior lies far lower.")
+@pytest.mark.parametrize(("dist", "keywords"), [("weibull", {}), ("wald", {}), ("wald", {"contaminant": True})])
+def test_a_limit_among_the_fastest_rts_is_flagged(dist, keywords):
+    frame = trials(dist, 15, n=40)
+    plain = fit(frame, GROUPS, dist, truncate=(frame.rt.quantile(0.04), None), **keywords)
+    assert quietly(plain.posterior, 500, seed=0).stats.note.str.contains("truncation hides").all()
+
+
+@pytest.mark.parametrize("limits", [(200, 2000), (None, 550)])
+def test_limits_that_leave_the_onset_are_not_blamed(limits):
+    plain = fit(trials("weibull", 20, n=20), GROUPS, "weibull", truncate=limits)
+    assert not quietly(plain.posterior, 500, seed=0).stats.note.str.contains("truncation hides").any()
+
+
+@pytest.mark.xfail(strict=True, reason="Any shift below the limit fits alike, and the true one is near the top.")
 def test_a_shift_just_below_a_limit_of_truncation_is_covered():
     frame = trials("weibull", 30, n=40, scale=160, shape=1.5)
     posterior = quietly(fit(frame, GROUPS, "weibull", truncate=(315, 580)).posterior, 500, seed=0)
@@ -167,6 +180,63 @@ def test_a_separated_curve():
     assert 1.9 < row.ci_low < 2.3 < row.threshold < 2.7 < row.ci_high < 3.1
     assert posterior.stats.status[0] == "ok"
     assert record_of(posterior).maximum_likelihood().data.batch.is_step.all()
+
+
+def overdispersed_counts(observers, repeats=1, n=40):
+    """Simulate blocks with eta = 0.2 about a cumulative normal with mu = 0 and sigma = 0.8."""
+    rng = np.random.default_rng(0)
+    x = np.tile(np.linspace(-2, 2, 6), observers * repeats)
+    chances = rng.beta(24 * stats.norm.cdf(x / 0.8), 24 * stats.norm.sf(x / 0.8))
+    return pd.DataFrame({"g": np.repeat(range(observers), 6 * repeats), "x": x, "k": rng.binomial(n, chances), "n": n})
+
+
+def curves(counts, **keywords):
+    return quietly(rtfit.fit_psychometric, counts, "x", "k", "n", "g", **keywords)
+
+
+def test_overdispersed_observers_are_covered():
+    counts = overdispersed_counts(1200)
+
+    def coverage(overdispersion):
+        posterior = quietly(curves(counts, overdispersion=overdispersion).posterior, 500, seed=0)
+        table = posterior.tidy(params=["pse", "width"])
+        true = table.param.map({"pse": 0, "width": 0.8 * 3.29})
+        return true.between(table.ci_low, table.ci_high).groupby(table.param).mean()
+
+    assert coverage(True).between(0.9, 0.98).all()
+    assert (coverage(False) < 0.87).all()
+
+
+def test_eta_fixed_at_zero_gives_the_binomial_posterior():
+    counts = overdispersed_counts(3)
+    binomial, fixed = (
+        curves(counts, **keywords).posterior(seed=0).tidy(params=["mu", "sigma"])
+        for keywords in ({}, {"overdispersion": True, "fixed": {"eta": 0}})
+    )
+    assert (abs(fixed.ci_high - binomial.ci_high) < 0.4 * binomial.se).all()
+
+
+def test_too_few_blocks_for_eta_say_so():
+    """Any other warning is an error here."""
+    few = overdispersed_counts(8)
+    plain = curves(few, overdispersion=True)
+    with pytest.warns(rtfit.FitWarning, match=r"8 of 8 groups \(8 with too few blocks .*posterior\(\)") as caught:
+        plain.tidy()
+    assert len(caught) == 1
+    plain.posterior(200, seed=0).tidy()
+    curves(few, overdispersion=True, fixed={"eta": 0.2}).tidy()
+    curves(few, overdispersion=True, pool="g").tidy()
+    curves(overdispersed_counts(2, repeats=4), overdispersion=True).tidy()
+
+
+def test_a_pooled_fit_is_not_sent_to_the_posterior():
+    counts = overdispersed_counts(8, n=10)
+    with pytest.warns(rtfit.FitWarning, match="posterior"):
+        curves(counts, guess="free", lapse="free").tidy()
+    pooled = curves(counts, guess="free", lapse="free", pool="g")
+    pooled.tidy()
+    with pytest.raises(ValueError, match="pool="):
+        pooled.posterior()
 
 
 def test_curves_that_say_little_stay_flagged():

@@ -188,7 +188,7 @@ def test_pickles_and_dask():
     dask, dd = pytest.importorskip("dask"), pytest.importorskip("dask.dataframe")
     with dask.config.set(scheduler="synchronous"):
         found = fit(dd.from_pandas(frame, npartitions=3), "x", "k", "n", "g", overdispersion=True)
-    pd.testing.assert_frame_equal(found.tidy(), expected.tidy())
+    pd.testing.assert_frame_equal(quietly(found.tidy), quietly(expected.tidy))
 
 
 def test_real_data_on_a_log_axis():

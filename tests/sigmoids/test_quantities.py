@@ -59,7 +59,7 @@ def test_comparisons_give_them_only_by_name():
 
 
 def test_a_flat_curve_has_none():
-    assert table([10] * 6).tidy(params=NAMED).estimate.isna().all()
+    assert quietly(table([10] * 6).tidy, params=NAMED).estimate.isna().all()
 
 
 def scipy_deviance(result, k, n, curves, starts):

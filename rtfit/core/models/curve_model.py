@@ -196,6 +196,8 @@ class PsychometricModel(Model[Counts]):
 
     def derived(self, arguments: Floats) -> dict[str, Floats]:
         family = self.family
+        if arguments.ndim > 2:  # Many draws are quicker to read with each argument's values side by side in memory.
+            arguments = np.moveaxis(np.moveaxis(arguments, -1, 0).copy(), 0, -1)
         tested = self.tested(arguments)
         found = {}
         for suffix, threshold in self._thresholds(arguments, tested).items():

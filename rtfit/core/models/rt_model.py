@@ -179,7 +179,8 @@ class RTModel(Model[Trials]):
     def flag_posterior(self, data: Trials, estimates: Estimates, draws: Floats) -> None:
         hidden = rt_posterior.hidden_onset(self.family, self.options, data, draws)
         if hidden.any():
-            estimates.flags[hidden] |= Flag.UNIDENTIFIED
+            # The maximum then wanders too, and its misfit is no sign of the wrong family.
+            estimates.flags[hidden] = estimates.flags[hidden] & ~Flag.MISFIT | Flag.UNIDENTIFIED
             estimates.parameter_flags[hidden, self.family.leading_edge] |= int(ParameterFlag.UNIDENTIFIED)
 
     def at_the_limit(self, data: Trials, estimates: Estimates) -> Floats:

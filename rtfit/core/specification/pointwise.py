@@ -92,10 +92,11 @@ def evaluate(
         with np.errstate(all="ignore"):
             columns = [*columns, *tabulated.at_points(family.tables, function_kind, flat[:, 0], flat[:, 1:])]
     stride = -(-count // WIDTH) * WIDTH
-    data = np.ones((len(columns), stride))
+    data = np.empty((len(columns), stride))
+    data[:, count:] = 1.0
     out = np.empty((outputs, stride))
     for row, column in zip(data, columns, strict=True):
-        row[:count] = column.ravel()
+        row[:count].reshape(shape)[...] = column
     _kernel(family, formula, arguments, len(columns))(None, data.ctypes.data, stride, stride, out.ctypes.data, None)
     out[:, np.isnan(data[: 1 + arguments]).any(axis=0)] = np.nan
     return [row[:count].reshape(shape) for row in out]

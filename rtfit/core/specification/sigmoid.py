@@ -175,7 +175,7 @@ def log_beta_binomial(family: Curve, arguments: Sequence[Jet], present: Jet, x: 
 
 def binomial_value(family: Curve, arguments: Sequence[Jet], present: Jet, x: Jet, yes: Jet, no: Jet) -> Jet:
     """Return `log_binomial` with far fewer logs and exponentials. Its derivatives are wrong at a rate of 0."""
-    first, second = (where(r.count > 0, r.count * r.log, 0.0) for r in _responses(family, arguments, x, yes, no))
+    first, second = (where(r.trials > 0, r.trials * r.log, 0.0) for r in _responses(family, arguments, x, yes, no))
     return present * (first + second)
 
 
@@ -183,14 +183,14 @@ def beta_binomial_value(family: Curve, arguments: Sequence[Jet], present: Jet, x
     """Return `log_beta_binomial` in the same way, for an eta above 0."""
     first, second = _responses(family, arguments, x, yes, no)
     eta = arguments[len(family.parameters) - 1]
-    later = log_later_factors(first.probability, second.probability, first.count, second.count, eta**2)
-    return present * (where(first.count > 0, first.log, 0.0) + where(second.count > 0, second.log, 0.0) + later)
+    later = log_later_factors(first.probability, second.probability, first.trials, second.trials, eta**2)
+    return present * (where(first.trials > 0, first.log, 0.0) + where(second.trials > 0, second.log, 0.0) + later)
 
 
 class _Response(NamedTuple):
     """How often one of the two responses was given, its probability, and the log of that."""
 
-    count: Jet
+    trials: Jet
     probability: Jet
     log: Jet
 

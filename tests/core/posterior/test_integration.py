@@ -6,6 +6,10 @@ import pytest
 from scipy import special, stats
 
 import rtfit
+from rtfit.api.base_fit import record_of
+from rtfit.core.formula.kernels import BLOCK
+from rtfit.core.models import curve_search
+from rtfit.core.optimisation import newton
 from rtfit.core.posterior import importance, proposals
 from tests.helpers import TYPICAL, fit, oracle, quietly
 
@@ -201,6 +205,56 @@ def test_sigmoids(fun, standard, keywords, k):
     plain = quietly(rtfit.fit_psychometric, pd.DataFrame({"x": levels, "k": k}), "x", "k", 10, fun=fun, **keywords)
     exact = dict(zip(plain.params.columns, own, strict=False)) | ({"lapse": rate} if lapse is rate else {})
     assert_agrees(quietly(plain.posterior, 20_000, seed=0), exact, terms)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "k", "n"),
+    [
+        ({}, [0, 9, 8, 31, 33, 40], [40] * 6),
+        ({"guess": 0.5, "lapse": "free"}, [1, 2, 4, 16, 9, 2], [2, 5, 9, 17, 11, 2]),
+    ],
+)
+def test_overdispersion(keywords, k, n):
+    x = np.arange(6.0)
+    first, second, third, fourth = filling(*[(0, 1)] * 4, power=17)  # Even in the prior's own probabilities.
+    mu = stats.t.ppf(first, 3, 2.5, 5)
+    width = 5 * second / (1 - second)
+    sigma = width / (2 * special.ndtri(0.95))
+    eta = 1 / (10 - third * (10 - 1 / 1.1)) - 0.1
+    lapse = 1 / (20 - fourth * (20 - 1 / 0.55)) - 0.05 if keywords else 0
+    guess = keywords.get("guess", 0)
+    chance = np.clip(guess + (1 - guess - lapse) * special.ndtr((x - mu) / sigma), 1e-15, 1 - 1e-15)
+    size = eta**-2 - 1
+    terms = [np.log(width / (width + 0.5)), stats.betabinom.logpmf(k, n, chance * size, (1 - chance) * size)]
+    frame = pd.DataFrame({"x": x, "k": k, "n": n})
+    plain = quietly(rtfit.fit_psychometric, frame, "x", "k", "n", overdispersion=True, **keywords)
+    exact = {"mu": mu, "sigma": sigma, "eta": eta} | ({"lapse": lapse} if keywords else {})
+    assert_agrees(quietly(plain.posterior, 20_000, seed=0), exact, terms)
+
+
+@pytest.mark.parametrize("fun", ["normal", "weibull"])
+@pytest.mark.parametrize("overdispersion", [False, True])
+def test_the_quick_likelihood_of_a_curve_is_that_of_its_fit(fun, overdispersion):
+    """The curves include falling ones, rates of 0, a level of 0, and tails that are too small for a double."""
+    frame = pd.DataFrame({"x": [0, 1, 2, 3, 4, 5] * 2, "k": [0, 1, 3, 30, 11, 500, 1, 9, 7, 12, 1, 0]})
+    frame = frame.assign(n=[1, 10, 11, 40, 12, 500] * 2, g=np.repeat([0, 1], 6))
+    keywords = {"guess": "free", "lapse": "free", "overdispersion": overdispersion}
+    record = record_of(quietly(rtfit.fit_psychometric, frame, "x", "k", "n", "g", fun, **keywords))
+    model, data = record.model, record.data.batch
+    assert data.constants.ravel().tolist() == [1, -1]
+    rng = np.random.default_rng(0)
+    columns = [rng.uniform(1, 4, 256), np.exp(rng.uniform(-4, 2, 256)), *rng.choice([0, 0.03], (2, 256))]
+    columns += [np.exp(rng.uniform(-12, -0.01, 256))] * overdispersion
+    params = np.repeat(np.array(columns)[:, None], 2, axis=1)
+
+    def values(problem):
+        (term,) = problem.terms
+        addresses = np.array([term.block_addresses()])
+        return newton.evaluate_blocks(addresses, term.offsets[None], np.arange(2), params, data.constants, BLOCK)
+
+    expected = values(curve_search.build_problem(model.family, model.options, data))
+    assert np.isfinite(expected).mean() > 0.5
+    np.testing.assert_allclose(values(model.posterior_ingredients(data).problem), expected, rtol=1e-10)
 
 
 def _sampled(log_density):
