@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/posterior.py [STUDY ...] [--samples N] [--psignifit PYTHON]
 
-PYTHON is an interpreter that has psignifit 4, for the study "peer". It is given the same simulated data.
+PYTHON is an interpreter that has psignifit 4, for the studies "peer" and "overdispersed_peer".
+It is given the same simulated data.
 """
 
 import argparse
@@ -33,6 +34,7 @@ SHAPES = {
     "exwald": (0.4, 1, 2.5, 6),
 }
 ONE_THREAD: dict[str, Any] = {"n_jobs": 1, "progress": False}
+ETA = 0.2
 LEVELS = np.linspace(-2, 2, 6)
 #: The true guess and lapse rates, the keywords of the fit, and psignifit's for the same model.
 TASKS = {
@@ -180,26 +182,52 @@ def keywords(options: argparse.Namespace) -> None:
     show(rows)
 
 
-def responses(design: str, sigma: float, guess: float, lapse: float, samples: int) -> pd.DataFrame:
-    """Simulate observers whose midpoints lie between -0.5 and 0.5. The levels are moved so that each is at 0."""
+def truncated(options: argparse.Namespace) -> None:
+    """Coverage of the shift at 40 trials, and how often it is "unidentified", as the low limit nears the RTs."""
+    parts = []
+    for dist in ("lognormal", "wald", "weibull", "gamma"):
+        for shape in SHAPES[dist]:
+            true = truth(dist, shape)
+            trials = simulated(dist, true, 40, options.samples // 10)
+            cuts = {f"{share:.1%} cut": trials.rt.quantile(share) for share in (0.003, 0.03, 0.2)}
+            limits = {"200 ms": 200, "an SD below the 0.3%": cuts["0.3% cut"] - SD, **cuts}
+            for limit, low in limits.items():
+                posterior = trials.rt.fit("g", dist, truncate=(low, 2000), **ONE_THREAD).posterior(seed=1)
+                parts.append(scored(posterior, {"shift": true["shift"]}).assign(dist=dist, shape=shape, limit=limit))
+    table = pd.concat(parts, ignore_index=True)
+    flagged = table.status.str.contains("unidentified")
+    table = table.assign(flagged=100.0 * flagged, silent_miss=(100 - table.covered) * ~flagged)
+    cells = table.groupby(["limit", "dist", "shape"], sort=False)[["covered", "flagged", "silent_miss"]].mean()
+    summary = cells.groupby("limit", sort=False).agg(["mean", "min", "max"])
+    show(summary.set_axis(summary.columns.map("_".join), axis=1).reset_index())
+
+
+def responses(design: str, sigma: float, guess: float, lapse: float, samples: int, eta: float = 0.0) -> pd.DataFrame:
+    """Simulate observers whose midpoints lie between -0.5 and 0.5. The levels are moved so that each is at 0.
+
+    With an `eta`, each observer's probability at each level is drawn once from a beta distribution about the curve.
+    """
     rng = np.random.default_rng(1)
     offset = rng.uniform(-0.5, 0.5, samples)
 
     def chance(x: Any) -> Any:
-        return guess + (1 - guess - lapse) * special.ndtr(x / sigma)
+        mean = guess + (1 - guess - lapse) * special.ndtr(x / sigma)
+        return rng.beta(*np.maximum([mean, 1 - mean], 1e-12) * (eta**-2 - 1)) if eta else mean
 
     if design == "staircase":  # Down after one "yes", or with a guess rate of a half after three in a row.
-        level, run, steps = offset + 2, np.zeros(samples), []
+        ladder = offset[:, None] + 2 + 0.4 * np.arange(-60, 61)
+        chances = chance(ladder)
+        g, rung, run, steps = np.arange(samples), np.full(samples, 60), np.zeros(samples), []
         for _ in range(60):
-            yes = rng.random(samples) < chance(level)
-            steps.append(pd.DataFrame({"g": range(samples), "x": level.round(9), "k": yes.astype(int), "n": 1}))
+            yes = rng.random(samples) < chances[g, rung]
+            steps.append(pd.DataFrame({"g": g, "x": ladder[g, rung].round(9), "k": yes.astype(int), "n": 1}))
             run = (run + 1) * yes
             down = run == (3 if guess == 0.5 else 1)
-            level, run = level + 0.4 * ~yes - 0.4 * down, run * ~down
+            rung, run = rung + ~yes - down, run * ~down
         return pd.concat(steps).groupby(["g", "x"], as_index=False).sum()
-    n = int(design.split()[-1])
-    x = (offset[:, None] + LEVELS).ravel()
-    return pd.DataFrame({"g": np.repeat(range(samples), len(LEVELS)), "x": x, "k": rng.binomial(n, chance(x)), "n": n})
+    blocks, n = map(int, design.split(" x "))
+    x = (offset[:, None] + np.resize(LEVELS, blocks)).ravel()
+    return pd.DataFrame({"g": np.repeat(range(samples), blocks), "x": x, "k": rng.binomial(n, chance(x)), "n": n})
 
 
 def psychometric(options: argparse.Namespace) -> None:
@@ -229,6 +257,53 @@ def psychometric(options: argparse.Namespace) -> None:
                 | {"imprecise": table.status.str.contains("imprecise").sum() // 2}
             )
     show(rows)
+
+
+def midpoint_and_width(sigma: float) -> dict[str, float]:
+    return {"pse": 0.0, "width": 2 * special.ndtri(0.95) * sigma}
+
+
+def fitted(counts: pd.DataFrame, task: str, overdispersion: bool) -> Any:
+    own = TASKS[task][2] | {"direction": "rising", "overdispersion": overdispersion}
+    return counts.rt.fit_psychometric("x", "k", "n", "g", **own, **ONE_THREAD)
+
+
+def overdispersed(options: argparse.Namespace) -> None:
+    """Coverage of the posterior at eta = 0.2, with overdispersion and with the binomial model."""
+    rows = []
+    for design in ("6 x 40", "6 x 10", "staircase"):
+        for task, (guess, lapse, *_) in TASKS.items():
+            parts = []
+            for sigma in (0.4, 0.8, 1.4):
+                counts = responses(design, sigma, guess, lapse, options.samples, ETA)
+                share = 0.5 if guess == lapse else (0.75 - guess) / (1 - guess - lapse)
+                true = {"threshold": sigma * special.ndtri(share), **midpoint_and_width(sigma)}
+                own, binomial = (scored(fitted(counts, task, each).posterior(seed=1), true) for each in (True, False))
+                parts.append(own.assign(true=sigma, binomial=binomial.covered))
+            table = pd.concat(parts)
+            cells = table.groupby(["param", "true"]).covered.mean()
+            imprecise = table.status.str.contains("imprecise").sum() // len(true)
+            rows.append(
+                {"design": design, "task": task, **{name: cells[name].mean() for name in true}, "least": cells.min()}
+                | {"binomial": table.binomial.mean(), "imprecise": imprecise}
+            )
+    show(rows)
+
+
+def few_blocks(options: argparse.Namespace) -> None:
+    """Coverage of plain overdispersed fits that are "ok", at eta = 0.2. rtfit/inference/coverage.py rests on it."""
+    parts = []
+    for design in ("staircase", *(f"{blocks} x {n}" for blocks in (6, 12, 24) for n in (10, 20, 40))):
+        for task, (guess, lapse, *_) in TASKS.items():
+            for sigma in (0.4, 0.8, 1.4):
+                counts = responses(design, sigma, guess, lapse, options.samples, ETA)
+                fits = {"wald": fitted(counts, task, True)}
+                if options.bootstrap and design.startswith("6"):
+                    fits["percentile"] = fits["wald"].bootstrap(200, seed=1)
+                for kind, fit in fits.items():
+                    parts.append(scored(fit, midpoint_and_width(sigma)).assign(design=design, task=task, kind=kind))
+    ok = pd.concat(parts).query("status == 'ok'").groupby(["kind", "design", "task"], sort=False).covered.mean()
+    show(ok.unstack().assign(mean=lambda table: table.mean(axis=1)).reset_index())
 
 
 def real_data(options: argparse.Namespace) -> None:
@@ -277,56 +352,94 @@ def speed(options: argparse.Namespace) -> None:
     show(rows)
 
 
+def psignifit(python: str, counts: pd.DataFrame, keywords: dict[str, Any]) -> tuple[float, Any]:
+    """Return psignifit's CPU seconds for each group, and the (G, 2, 2) intervals of the midpoint and the width."""
+    cells = [cell[["x", "k", "n"]].to_numpy().tolist() for _, cell in counts.groupby("g")]
+    given = json.dumps([cells, keywords])
+    done = subprocess.run([python, "-c", PEER], input=given, text=True, capture_output=True, check=True)
+    seconds, ends = json.loads(done.stdout)
+    return seconds, np.array(ends)
+
+
+def our_seconds(counts: pd.DataFrame, task: str, overdispersion: bool) -> tuple[float, float]:
+    """Return the CPU seconds for each group's fit and posterior, without and with a table of intervals."""
+
+    def timed() -> tuple[float, float]:
+        began = time.process_time()
+        posterior = fitted(counts, task, overdispersion).posterior(seed=1)
+        drawn = time.process_time()
+        posterior.tidy()
+        return drawn - began, time.process_time() - began
+
+    bare, with_table = np.median([timed() for _ in range(3)], axis=0) / counts.g.nunique()
+    return bare, with_table
+
+
 def peer(options: argparse.Namespace) -> None:
-    """Time and coverage beside psignifit's, at 6 x 10 trials. Its overdispersion is 0, or as by default free."""
-    if options.psignifit is None:
-        print("No --psignifit was given, so it is left out.\n")
-        return
+    """CPU time beside psignifit's at 6 x 10 trials, with eta fixed at 0 in both and with eta free in both."""
     rows = []
-    sigma = 0.8
-    for task, (guess, lapse, own, theirs) in TASKS.items():
-        counts = responses("6 x 10", sigma, guess, lapse, 500)
-        cells = [cell[["x", "k", "n"]].to_numpy().tolist() for _, cell in counts.groupby("g")][: options.samples // 25]
-
-        def ours(counts: pd.DataFrame = counts, own: Any = own) -> Any:
-            return counts.rt.fit_psychometric("x", "k", "n", "g", **own, **ONE_THREAD).posterior(seed=1)
-
-        def run(cells: list[Any], keywords: dict[str, Any]) -> Any:
-            given = json.dumps([cells, keywords])
-            done = subprocess.run(
-                [options.psignifit, "-c", PEER], input=given, text=True, capture_output=True, check=True
+    for task, (guess, lapse, _, theirs) in TASKS.items():
+        counts = responses("6 x 10", 0.8, guess, lapse, 500)
+        binomial = theirs | {"fixed_parameters": theirs.get("fixed_parameters", {}) | {"eta": 0}}
+        for free, keywords, groups in ((False, binomial, 10), (True, theirs, 4)):
+            bare, with_table = our_seconds(counts, task, free)
+            other, _ = psignifit(options.psignifit, counts[counts.g < groups], keywords)
+            rows.append(
+                {"task": task, "eta_free": free, "peer_ms": 1000 * other, "ms": 1000 * bare, "speedup": other / bare}
+                | {"ms_with_table": 1000 * with_table, "speedup_with_table": other / with_table}
             )
-            return json.loads(done.stdout)
-
-        mine = float(np.median([cpu_seconds(ours) / 500 for _ in range(3)]))
-        like, ends = run(cells, theirs | {"fixed_parameters": theirs.get("fixed_parameters", {}) | {"eta": 0}})
-        default, _ = run(cells[:2], theirs)
-        low, high = np.array(ends).T
-        true = np.array([[0], [2 * special.ndtri(0.95) * sigma]])
-        covered = scored(ours(), {"mu": 0, "sigma": sigma}).covered[: 2 * len(cells)].mean()
-        rows.append(
-            {"task": task, "ms": 1000 * mine, "peer_ms": 1000 * like, "speedup": like / mine}
-            | {"peer_default_ms": 1000 * default, "speedup_on_default": default / mine}
-            | {"cells": len(cells), "covered": covered, "peer_covered": 100 * ((low <= true) & (true <= high)).mean()}
-        )
     show(rows)
 
 
-STUDIES = {study.__name__: study for study in (coverage, keywords, psychometric, plain, real_data, speed, peer)}
+def overdispersed_peer(options: argparse.Namespace) -> None:
+    """Coverage, median length of the intervals and CPU time beside psignifit's, at eta = 0.2 and on the same data."""
+    rows = []
+    sigma, groups = 0.8, options.samples // 10
+    true = midpoint_and_width(sigma)
+    values = np.array(list(true.values()))
+    for design in ("6 x 40", "6 x 10", "staircase"):
+        for task in ("2AFC, fixed lapse", "2AFC, free lapse"):
+            guess, lapse, _, theirs = TASKS[task]
+            counts = responses(design, sigma, guess, lapse, max(groups, 500), ETA)
+            both = counts[counts.g < groups]
+            table = fitted(both, task, True).posterior(seed=1).tidy(params=list(true))
+            our_ends = table[["ci_low", "ci_high"]].to_numpy().reshape(-1, 2, 2)
+            results = {
+                "rtfit": (our_seconds(counts, task, True)[1], our_ends),
+                "psignifit": psignifit(options.psignifit, both, theirs),
+            }
+            for program, (seconds, ends) in results.items():
+                low, high = np.moveaxis(ends, 2, 0)
+                covered = 100 * ((low <= values) & (values <= high)).mean(axis=0)
+                lengths = np.median(high - low, axis=0)
+                rows.append(
+                    {"design": design, "task": task, "program": program, "groups": groups, "ms": 1000 * seconds}
+                    | {f"{name}_covered": each for name, each in zip(true, covered, strict=True)}
+                    | {f"{name}_length": each for name, each in zip(true, lengths, strict=True)}
+                )
+    show(rows)
+
+
+WITH_PSIGNIFIT = (peer, overdispersed_peer)
+ON_OUR_OWN = (coverage, keywords, truncated, psychometric, overdispersed, few_blocks, plain, real_data, speed)
+STUDIES = {study.__name__: study for study in ON_OUR_OWN + WITH_PSIGNIFIT}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)} (default: all)")
     parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--bootstrap", action="store_true", help="in 'psychometric', measure the bootstrap too")
+    parser.add_argument("--bootstrap", action="store_true", help="for curves, measure the bootstrap too")
     parser.add_argument("--psignifit", metavar="PYTHON")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())
     for name in options.studies or STUDIES:
         print(STUDIES[name].__doc__)
-        STUDIES[name](options)
+        if STUDIES[name] in WITH_PSIGNIFIT and options.psignifit is None:
+            print("No --psignifit was given, so it is left out.\n")
+        else:
+            STUDIES[name](options)
 
 
 if __name__ == "__main__":
