@@ -190,7 +190,41 @@ def shuffled() -> None:
     row("Freeman et al., 30 trials against the rest", partial(shuffled_test, frame=freeman, shuffles=500))
 
 
-SECTIONS = (across, trimmed, shuffled, anova, within, posterior, ratios, goodness, ranking)
+def regression_test(counts: Sequence[int], studies: int, people: int) -> pd.DataFrame:
+    """Test a condition and a sample that have no mean effect, where the condition's effect differs between people."""
+    rng = np.random.default_rng(0)
+    truth = participants("exgauss", studies, people, rng)
+    parts = []
+    for cond, n in enumerate(counts):
+        own = truth.assign(mu=truth.mu + cond * rng.normal(0, 15, len(truth)), cond=cond)
+        parts.append(
+            rtfit.simulate(own.assign(tau=own.tau * rng.lognormal(0, 0.15 * cond, len(own))), n, resolution=1, seed=rng)
+        )
+    frame = pd.concat(parts).eval("sample = subj % 2")
+    formula = "cond + sample + (1 + cond | subj)"
+    return frame.rt.regress({"mu": formula, "sigma": "(1 | subj)", "tau": formula}, "study", progress=False).coef
+
+
+def regression() -> None:
+    """For the ex-Gaussian alone, so each row has the rates for mu and for tau."""
+    for people, counts in ((20, (40, 40)), (30, (120, 30))):
+        table = regression_test(counts, 500, people)
+        for term in ("cond", "sample"):
+            print(people, counts, term, rejected(table[table.term == term]).round(1).to_dict(), flush=True)
+    if sets := real():
+        rng = np.random.default_rng(0)
+        stroop = sets["stroop"][0].query("condition == 'control'").dropna(subset="rt")
+        cells = [own for _, own in stroop.groupby("pno")]
+        chosen = ((study, cells[i]) for study in range(400) for i in rng.choice(len(cells), 25, replace=False))
+        frame = pd.concat(
+            own.assign(study=study, cond=rng.permutation(own.congruency == "incongruent")) for study, own in chosen
+        )
+        formula = "cond + (1 + cond | pno)"
+        table = frame.rt.regress({"mu": formula, "sigma": "(1 | pno)", "tau": formula}, "study", progress=False).coef
+        print("Lin et al., shuffled", rejected(table[table.term != "Intercept"]).round(1).to_dict())
+
+
+SECTIONS = (across, trimmed, shuffled, anova, within, posterior, ratios, goodness, ranking, regression)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rtfit.FitWarning)

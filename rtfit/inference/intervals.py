@@ -27,7 +27,7 @@ class Intervals(NamedTuple):
 
 def choose(record: Record, params: Any, derived: bool = False) -> list[str]:
     """Check the names of quantities. The default is the parameters, or with `derived` all that was estimated."""
-    known = list(record.quantities())
+    known = list(record.quantities(record.estimates.params))
     if params is None:
         usual = [name for name in known if name not in record.model.on_request]
         return record.model.options.free(usual) if derived else record.names
@@ -53,7 +53,8 @@ def label(record: Record, interval: Any) -> str:
 def intervals(record: Record, names: list[str], level: Any, interval: Any) -> Intervals:
     level = checks.level(level)
     kind = interval_kind(record, interval)
-    quantities = record.quantities()
+    # A posterior's derived quantities are dear, so they are worked out only if one is wanted.
+    quantities = record.quantities(record.estimates.params if {*names} <= {*record.names} else None)
     estimate = np.column_stack([quantities[name] for name in names])
     se = np.column_stack([standard_error(record, name) for name in names])
     ends: list[Any]

@@ -67,19 +67,19 @@ class Factorisation(NamedTuple):
     def of(cls, layout: Layout, blocks: Floats, damping: float = 0.0) -> "Factorisation | None":
         """Factorise H + damping I from (C, D, D) `blocks`. Return None if that is not positive definite."""
         first = layout.first
-        diagonal = np.add.reduceat(blocks[:, :first, :first], layout.offsets[:-1]) + (1 + damping) * np.eye(first)
-        try:
-            roots = np.linalg.cholesky(diagonal)
-            inverses = np.linalg.inv(diagonal)
-            dense = (1 + damping) * np.eye(layout.total - layout.split)
-            couplings = np.empty((len(blocks), first, blocks.shape[1] - first))
-            _eliminate(layout.offsets, layout.places, layout.split, blocks, inverses, couplings, dense)
-            if len(dense):
-                dense = linalg.cholesky(dense.T, lower=False, overwrite_a=True, check_finite=False).T
-        except np.linalg.LinAlgError:
+        inverses = np.empty((len(layout.offsets) - 1, first, first))
+        log_determinant = _invert_diagonal(layout.offsets, blocks, 1 + damping, inverses)
+        if not np.isfinite(log_determinant):
             return None
-        log_determinant = 2 * (np.log(np.diagonal(roots, axis1=1, axis2=2)).sum() + np.log(np.diagonal(dense)).sum())
-        return cls(layout, inverses, couplings, dense, log_determinant) if np.isfinite(log_determinant) else None
+        dense = (1 + damping) * np.eye(layout.total - layout.split)
+        couplings = np.empty((len(blocks), first, blocks.shape[1] - first))
+        if len(dense):
+            _eliminate(layout.offsets, layout.places, layout.split, blocks, inverses, couplings, dense)
+            upper, failed = linalg.lapack.dpotrf(dense.T, lower=False, overwrite_a=True)
+            if failed or not np.isfinite(np.diagonal(upper)).all():
+                return None
+            dense = upper.T
+        return cls(layout, inverses, couplings, dense, log_determinant + 2 * np.log(np.diagonal(dense)).sum())
 
     def solve(self, vector: Floats) -> Floats:
         """Return the (U,) solution of H x = `vector`."""
@@ -108,43 +108,79 @@ class Factorisation(NamedTuple):
 
 
 @jit
+def _invert_diagonal(offsets: Ints, blocks: Floats, diagonal: float, inverses: Floats) -> float:
+    """Fill in `inverses` by Gauss and Jordan. Return their blocks' log determinant, or NaN if one is not positive."""
+    size = inverses.shape[1]
+    total = 0.0
+    for level in range(len(inverses)):
+        for i in range(size):
+            for j in range(size):
+                inverses[level, i, j] = diagonal * (i == j)
+                for cell in range(offsets[level], offsets[level + 1]):
+                    inverses[level, i, j] += blocks[cell, i, j]
+        for k in range(size):
+            pivot = inverses[level, k, k]
+            if not pivot > 0:
+                return np.nan
+            total += np.log(pivot)
+            inverses[level, k, k] = 1.0
+            for j in range(size):
+                inverses[level, k, j] /= pivot
+            for i in range(size):
+                if i != k:
+                    factor = inverses[level, i, k]
+                    inverses[level, i, k] = 0.0
+                    for j in range(size):
+                        inverses[level, i, j] -= factor * inverses[level, k, j]
+    return total
+
+
+@jit
 def _eliminate(
     offsets: Ints, places: Ints, split: int, blocks: Floats, inverses: Floats, couplings: Floats, dense: Floats
 ) -> None:
     """Fill in `couplings`, and add to the lower triangle of `dense` what eliminating the first factor leaves."""
     _, first, others = couplings.shape
+    size = len(dense)
+    # One level's blocks with the other factors' effects, plain and times its inverse, and the effects that it touches.
+    plain = np.zeros((first, size))
+    scaled = np.zeros((first, size))
+    touched = np.empty(size, np.uint64)
+    last_level = np.full(size, -1)
     for level in range(len(inverses)):
-        begin = offsets[level]
-        count = (offsets[level + 1] - begin) * others
-        # The level's blocks, side by side.
-        where = np.empty(count, np.int64)
-        plain = np.empty((first, count))
-        scaled = np.zeros((first, count))
-        for column in range(count):
-            cell, j = begin + column // others, column % others
-            where[column] = places[cell, first + j] - split
+        count = 0
+        for cell in range(offsets[level], offsets[level + 1]):
+            for j in range(others):
+                place = places[cell, first + j] - split
+                if last_level[place] != level:
+                    last_level[place] = level
+                    touched[count] = place
+                    count += 1
+                for i in range(first):
+                    coupling = 0.0
+                    for k in range(first):
+                        coupling += inverses[level, i, k] * blocks[cell, k, first + j]
+                    couplings[cell, i, j] = coupling
+                    scaled[i, place] += coupling
+                    plain[i, place] += blocks[cell, i, first + j]
+                for k in range(j + 1):
+                    dense[place, places[cell, first + k] - split] += blocks[cell, first + j, first + k]
+        is_crowded = 4 * count > size  # Then a whole row is quicker than its entries one by one.
+        if not is_crowded:
+            touched[:count].sort()
+        for entry in range(count):
+            row = touched[entry]
             for i in range(first):
-                plain[i, column] = blocks[cell, i, first + j]
-                for k in range(first):
-                    scaled[i, column] += inverses[level, i, k] * blocks[cell, k, first + j]
-                couplings[cell, i, j] = scaled[i, column]
-            for k in range(others):
-                dense[where[column], places[cell, first + k] - split] += blocks[cell, first + j, first + k]
-        order = np.argsort(where)
-        where, plain, scaled = where[order], plain[:, order], scaled[:, order]
-        sums = np.empty(count)
-        for column in range(count):
-            end = column + 1
-            while end < count and where[end] == where[column]:
-                end += 1
-            sums[:end] = 0.0
+                factor = plain[i, row]
+                if is_crowded:
+                    for column in range(row + np.uint64(1)):
+                        dense[row, column] -= factor * scaled[i, column]
+                else:
+                    for other in range(entry + 1):
+                        dense[row, touched[other]] -= factor * scaled[i, touched[other]]
+        for entry in range(count):
             for i in range(first):
-                factor = plain[i, column]
-                for other in range(end):
-                    sums[other] += factor * scaled[i, other]
-            row = dense[where[column]]
-            for other in range(end):
-                row[where[other]] -= sums[other]
+                plain[i, touched[entry]] = scaled[i, touched[entry]] = 0.0
 
 
 @jit

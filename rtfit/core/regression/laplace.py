@@ -19,6 +19,9 @@ from rtfit.core.runtime.arrays import Floats
 #: The search for the effects ends when a step would gain less than this.
 _TOLERANCE = 1e-12
 _MOST_STEPS = 100
+_FEW_EFFECTS = 8
+#: A point that needs this much damping is so far from the last that a shorter step is the quicker way.
+_TOO_FAR = 1e4
 #: The step with which the curvature is differenced, in each parameter's unit.
 _STEP = 1e-4
 
@@ -73,7 +76,7 @@ class Laplace:
         for _ in range(_MOST_STEPS if np.isfinite(value) else 0):
             blocks = random.blocks(rows.curvature, self.rows.places)
             factorisation, damping = self._damped(_sandwiched(blocks, root.T), damping)
-            if factorisation is None:
+            if factorisation is None or (near is not None and damping > _TOO_FAR):
                 return None
             gradient = layout.gathered(random.pulled_back(rows.slopes) @ root) - effects
             step = factorisation.solve(gradient)
@@ -180,5 +183,7 @@ class Laplace:
 def _sandwiched(blocks: Floats, matrix: Floats) -> Floats:
     """Return matrix @ block @ matrix.T for each of the symmetric (C, D, D) blocks."""
     width = len(matrix)
+    if width <= _FEW_EFFECTS:  # One product of large matrices is quicker than two and a transposition.
+        return (blocks.reshape(-1, width**2) @ np.kron(matrix, matrix).T).reshape(blocks.shape)
     half = (blocks.reshape(-1, width) @ matrix.T).reshape(blocks.shape)
     return (half.transpose(0, 2, 1).reshape(-1, width) @ matrix.T).reshape(blocks.shape)
