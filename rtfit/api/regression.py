@@ -123,6 +123,8 @@ class Regression:
     def predict(self, new: pd.DataFrame | None = None, *, random: bool = True) -> pd.DataFrame:
         """Return the parameters, and what follows from them, for each row of `new` and on its index.
 
+        For a psychometric function, rows with a stimulus level also get the ``prob`` of a "yes".
+
         Parameters
         ----------
         new : DataFrame, optional
@@ -136,7 +138,8 @@ class Regression:
     def residuals(self) -> pd.Series:
         """Return normal quantile residuals on the data's own index, with NaN where a trial was left out.
 
-        If the model is right they are standard normal. A censored trial gets the middle of the range open to it.
+        If the model is right they are standard normal. A censored trial gets the middle of the range open to it,
+        and so does a count, so the residuals of single yes/no trials vary less.
         """
         return regression_checks.residuals(self._record)
 
@@ -173,7 +176,7 @@ class Regression:
         Parameters
         ----------
         variable : str
-            A covariate or a factor of the fixed effects.
+            A covariate or a factor of the fixed effects, or a psychometric function's x.
         level : float
             The level of the bands.
         where : dict, optional

@@ -12,12 +12,13 @@ from rtfit.arguments import checks, formulas, keywords
 from rtfit.arguments.calls import CurveCall, RTCall
 from rtfit.arguments.curve_keywords import curve_model
 from rtfit.arguments.formulas import Predictor
-from rtfit.arguments.messages import joined, show, warn
+from rtfit.arguments.messages import count, joined, show, warn
 from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Observations
 from rtfit.core.models.model import Model
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.regression import solving
+from rtfit.core.regression.design import distinct_cells
 from rtfit.core.regression.solving import Solution
 from rtfit.core.runtime.runner import Runner
 from rtfit.frames import matrices, trials, unit_checks
@@ -27,7 +28,7 @@ from rtfit.frames.data import Data
 from rtfit.frames.groups import Keys, group_names
 from rtfit.frames.regressors import Design
 from rtfit.frames.selection import Selection
-from rtfit.results import regression_tables
+from rtfit.results import notes, regression_tables
 from rtfit.results.regression_record import GroupResult, RandomLabels, RegressionRecord
 
 AnyCall = RTCall | CurveCall
@@ -72,6 +73,8 @@ def _columns(
         own = [call.k, call.x, None if checks.is_number(call.n) else call.n]
     if own[0] in variables:
         raise ValueError(f"Column {show(own[0])} holds the responses, so it cannot be in a formula too.")
+    if isinstance(call, CurveCall) and call.x in variables:
+        raise ValueError(f"The sigmoid is a function of {show(call.x)} already, so leave that out of the formulas.")
     return variables, [
         name for name in dict.fromkeys([*group_names(call.groups), *variables, *own]) if name is not None
     ]
@@ -121,6 +124,14 @@ def _in_memory(
     )
     record = RegressionRecord(model, given, predictors, data, list(results), kept, rows, responses, runner)
     made = [design for design in designs if design is not None]
+    if wild := int(np.count_nonzero(model.outliers(data.batch)[:, 1] >= notes.WILD)):
+        where = "" if alone else f"In {count(wild, 'group')}: "
+        lines.append(
+            f"{where}One RT is over {notes.WILD:g} times the median. "
+            "If it is no real response, use trim= or contaminant=True."
+        )
+    for name in made[0].ids_as_covariates() if made else ():
+        lines.append(f"A fixed effect takes the ids in {show(name)} for a covariate. For labels, write C({name}).")
     return record, lines + (_about_slopes(made[0]) if made else [])
 
 
@@ -153,12 +164,24 @@ def _fit_group(
         if alone:
             raise ValueError(str(error)) from None
         return GroupResult(Solution.missing(0, Flag.TOO_FEW), [], [], str(error)), None
+    _check_bounds(model, design)
     solution = solving.solve(model, data, *design.for_core(), tick)
     factors = [
         RandomLabels(each.name, _levels(each.levels), each.effects, each.factor.blocks.tolist())
         for each in design.groupings
     ]
     return GroupResult(solution, design.coefficients, factors if len(solution.root) else []), design
+
+
+def _check_bounds(model: Model[Any], design: Design) -> None:
+    """Refuse a bound of the user's that could not be kept."""
+    varying = {name for grouping in design.groupings for name, _ in grouping.effects}
+    for name, matrix in design.fixed.items():
+        domain = model.family.parameters[model.family.names.index(name)].domain
+        if model.options.bounds.get(name, domain) != domain and (
+            name in varying or distinct_cells(matrix.values) is None
+        ):
+            raise ValueError(f"bounds= cannot hold {name}, whose formula gives it more than one value for each cell.")
 
 
 def _levels(levels: Keys) -> list[Any]:

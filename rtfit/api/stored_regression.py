@@ -6,7 +6,7 @@ import pandas as pd
 
 from rtfit.api import storage, stored_arrays, stored_columns, stored_labels
 from rtfit.arguments import formulas
-from rtfit.core.regression.solving import Solution
+from rtfit.core.regression.solving import Errors, Solution
 from rtfit.frames import matrices
 from rtfit.results.regression_record import GroupResult, RandomLabels, RegressionRecord
 
@@ -42,7 +42,10 @@ def restore(state: dict[str, Any]) -> RegressionRecord:
 def _stored_result(result: GroupResult) -> dict[str, Any]:
     factors = [each._asdict() | {"levels": list(map(stored_labels.store, each.levels))} for each in result.factors]
     solution = result.solution._replace(loglik=float(result.solution.loglik), flags=int(result.solution.flags))
-    return result._asdict() | {"solution": solution._asdict(), "factors": factors}
+    return result._asdict() | {
+        "solution": solution._asdict() | {"errors": solution.errors._asdict()},
+        "factors": factors,
+    }
 
 
 def _restored_result(stored: dict[str, Any]) -> GroupResult:
@@ -50,7 +53,8 @@ def _restored_result(stored: dict[str, Any]) -> GroupResult:
         RandomLabels(**each | {"levels": list(map(stored_labels.restore, each["levels"]))})
         for each in stored["factors"]
     ]
-    return GroupResult(Solution(**stored["solution"]), stored["coefficients"], factors, stored["fault"])
+    solution: dict[str, Any] = stored["solution"] | {"errors": Errors(**stored["solution"]["errors"])}
+    return GroupResult(Solution(**solution), stored["coefficients"], factors, stored["fault"])
 
 
 def _stored_frame(frame: pd.DataFrame) -> dict[str, Any]:

@@ -5,13 +5,20 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rtfit.arguments.messages import show
+from rtfit.arguments.messages import listing, show
 from rtfit.arguments.parameters import by_parameter
 from rtfit.core.data.options import Options
 from rtfit.core.specification.parameters import Kind, Parametric
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
 _NAME = re.compile(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)|'[^']*'|\"[^\"]*\"|(?<![\w.])([^\W\d][\w.]*)(\s*[(=](?!=))?")
+
+#: What R would read otherwise, and what to write here.
+_HABITS = {
+    r"(\w\([^()]*|\{[^{}]*)\^": "write a power with **, as in I(x**2).",
+    r"\b(as\.)?factor\(": "write C() for R's factor().",
+    r"(^|\+)\s*\.\s*($|\+)": "name the columns, because '.' does not stand for all of them.",
+}
 
 
 class RandomTerm(NamedTuple):
@@ -39,13 +46,21 @@ def parse_all(family: Parametric, options: Options, formulas: Any) -> dict[str, 
         raise TypeError(
             f"The formulas must be a dict from parameters to text, such as {example}, not {show(formulas)}."
         )
+    for name in {"pse", "threshold", "jnd", "width", "slope", "mean", "sd"} & {*formulas} - {*family.names}:
+        raise ValueError(
+            f"{name} follows from the parameters, so it has no formula. Give formulas for {listing(family.names)}, "
+            f"and ask for it with means() or compare()."
+        )
     given = by_parameter(family, "the formulas", formulas)
     found = {}
     for parameter in family.parameters:
         name = parameter.name
         if name in options.fixed:
             if name in given:
-                raise ValueError(f"{name} is fixed at {options.fixed[name]:g}, so it cannot have a formula too.")
+                raise ValueError(
+                    f"{name} is fixed at {options.fixed[name]:g}, so it cannot have a formula too."
+                    + f" Pass {name}='free'." * parameter.is_rate
+                )
             continue
         found[name] = parse(name, given.get(name, "1"))
         if parameter.kind is Kind.SHIFT and found[name].random:
@@ -66,6 +81,9 @@ def parse(name: str, formula: Any) -> Predictor:
     *left, text = _split(formula, "~")
     if "".join(left).strip() not in ("", name):
         raise ValueError(f"The formula for {name} takes only what follows the ~, as in {text.strip()!r}.")
+    for habit, advice in _HABITS.items():
+        if re.search(habit, _QUOTED.sub("_", text)):
+            raise ValueError(f"In the formula for {name}, {advice}")
     fixed = []
     random: list[RandomTerm] = []
     for part in map(str.strip, _split(text, "+")):

@@ -1,5 +1,7 @@
 """From a formula and the user's columns to a design matrix, for the data and for new rows."""
 
+import itertools
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -63,7 +65,9 @@ class Matrix:
         self.text = text
         self.owner = owner
         self.variables = columns_named([text], rows.columns)
-        self._rows = rows[self.variables]
+        # Whole numbers would overflow in a power. They stay whole only where they are labels, to name the terms.
+        whole = [name for name in self.variables if rows[name].dtype.kind == "i" and not _is_label(name, text)]
+        self._rows = rows[self.variables].astype(dict.fromkeys(whole, float))
         self._spec: Any = None
         self.values: Floats = np.ones((len(rows), 1))
         self.names = ["Intercept"]
@@ -74,6 +78,7 @@ class Matrix:
             self.values = self._finite(np.asarray(matrix, float), self._spec.column_names)
             self.names = list(self._spec.column_names)
             self._check_rank()
+            self._check_rows_stand_alone()
 
     @property
     def terms(self) -> dict[str, slice]:
@@ -107,41 +112,66 @@ class Matrix:
                 rows[name] = rows[name].astype(object).astype(known.dtype)
             elif isinstance(rows[name].dtype, pd.CategoricalDtype):
                 raise ValueError(f"Column {show(name)} held numbers in the fit, and now holds labels.")
+            else:
+                rows[name] = rows[name].astype(float)
         return self._finite(np.asarray(self._evaluated(self._spec, rows), float), self.names)
 
     def hypotheses(self) -> dict[str, Floats]:
         """Return, for each term but the intercept, the combinations of coefficients that its type III test sets to 0.
 
-        They are the term's coefficients with every factor coded by sums and every covariate centred. Where that
-        would be another model, as it is if a formula lacks a term's margins, they are its coefficients as they stand.
+        They are the term's coefficients with every factor coded by sums and every covariate centred. A margin that
+        the formula lacks, as x is in ``a + a:x``, is tested with the first term that contains it.
         """
         terms = {name: places for name, places in self.terms.items() if name != "Intercept"}
         if not terms:
             return {}
-        examples = np.unique(self.values @ np.random.default_rng(0).uniform(1, 2, len(self.names)), return_index=True)[
-            1
-        ]
-        coded = {}
-        for factor in {factor.expr for term in self._spec.terms for factor in term.factors} - {"1"}:
-            matrix = self._evaluated(f"0 + {_quoted(factor, self.variables)}", self._rows)
-            values = np.asarray(matrix, float)
-            is_factor = any(kind.value == "categorical" for kind, _ in matrix.model_spec.encoder_state.values())
-            coded[factor] = (values[:, :-1] - values[:, -1:] if is_factor else values - values.mean(axis=0))[examples]
+        written = {str(term): [factor.expr for factor in term.factors] for term in self._spec.terms if str(term) != "1"}
+        owners: dict[frozenset[str], str] = {frozenset(factors): name for name, factors in written.items()}
+        for name, factors in written.items():
+            for margin in (each for size in range(1, len(factors)) for each in itertools.combinations(factors, size)):
+                owners.setdefault(frozenset(margin), name)
+        scale = np.abs(self.values).max(axis=0)
+        examples = np.unique(
+            self.values @ (np.random.default_rng(0).uniform(1, 2, len(scale)) / scale), return_index=True
+        )[1]
+        coded = {factor: self._centred(factor)[examples] for factor in set().union(*written.values())}
         parts = [np.ones((len(examples), 1))]
-        for term in (term for term in self._spec.terms if str(term) != "1"):
+        for margin_factors in owners:
             product = parts[0]
-            for factor in term.factors:
-                product = (product[:, :, None] * coded[factor.expr][:, None]).reshape(len(examples), -1)
+            for factor in sorted(margin_factors):
+                product = (product[:, :, None] * coded[factor][:, None]).reshape(len(examples), -1)
             parts.append(product)
         recoded = np.hstack(parts)
-        own = self.values[examples]
-        scale = np.maximum(np.abs(recoded).max(axis=0), 1e-300)
-        change = np.linalg.lstsq(recoded / scale, own, rcond=None)[0]
-        if recoded.shape != own.shape or not np.allclose(
-            recoded / scale @ change, own, atol=1e-7 * np.abs(own).max(axis=0)
-        ):
+        # In an orthonormal basis of the columns, rounding can be told from a real dependence.
+        basis, triangle = np.linalg.qr(self.values[examples])
+        change, _, rank, _ = np.linalg.lstsq(recoded, basis, rcond=None)
+        if rank < recoded.shape[1]:  # Some combinations of levels are missing, as they are with nested factors.
             return {name: np.eye(len(self.names))[places] for name, places in terms.items()}
-        return dict(zip(terms, np.split(change, np.cumsum([part.shape[1] for part in parts]))[1:], strict=False))
+        owner_of = np.repeat(["", *owners.values()], [part.shape[1] for part in parts])
+        found = {}
+        for name in terms:
+            _, sizes, directions = np.linalg.svd(change[owner_of == name], full_matrices=False)
+            found[name] = directions[sizes > 1e-6 * sizes[0]] @ triangle
+        return found
+
+    def _centred(self, factor: str) -> Floats:
+        """Return a factor's columns: coded by sums, or centred and scaled."""
+        matrix = self._evaluated(f"0 + {_quoted(factor, self.variables)}", self._rows)
+        values = np.asarray(matrix, float)
+        if any(kind.value == "categorical" for kind, _ in matrix.model_spec.encoder_state.values()):
+            return values[:, :-1] - values[:, -1:]
+        return (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+
+    def _check_rows_stand_alone(self) -> None:
+        """Refuse a term like ``I(x - x.mean())``, which would mean something else in new rows."""
+        some = np.unique([0, len(self.values) // 2])
+        if "." in self.text and not np.allclose(
+            self.at(self._rows.take(some)), self.values[some], rtol=1e-9, atol=1e-12
+        ):
+            raise ValueError(
+                f"In the formula for {self.owner}, a term depends on the other rows, so it could not be predicted. "
+                "Use center() or scale(), or make that column first."
+            )
 
     def _evaluated(self, formula: Any, rows: pd.DataFrame) -> Any:
         import formulaic
@@ -158,7 +188,7 @@ class Matrix:
     def _check_size(self) -> None:
         """Refuse a factor with too many levels before its columns fill the memory."""
         for name in self.variables:
-            if isinstance(self._rows[name].dtype, pd.CategoricalDtype) or f"C({name}" in self.text:
+            if isinstance(self._rows[name].dtype, pd.CategoricalDtype) or _is_label(name, self.text):
                 levels = self._rows[name].nunique()
                 if levels < 2:
                     raise DesignError(f"{show(name)} has only one level, so it can have no effect on {self.owner}.")
@@ -190,6 +220,10 @@ class Matrix:
                 f"The terms for {self.owner} are collinear: {self.names[place]} {cause}. "
                 "Leave a term out, or check that every combination of levels occurs."
             )
+
+
+def _is_label(name: str, text: str) -> bool:
+    return re.search(rf"\bC\(\s*`?{re.escape(name)}(?!\w)", text) is not None
 
 
 def _quoted(factor: str, variables: list[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rtfit.arguments import formulas
 from rtfit.arguments.formulas import Predictor
 from rtfit.core.regression.design import Factor
 from rtfit.core.runtime.arrays import Floats, Ints
@@ -68,10 +69,23 @@ class Design:
             for place, (name, matrix) in enumerate(self.fixed.items()):
                 own = grouping.factor.columns[grouping.factor.parameters == place].T
                 for term, columns in matrix.terms.items():
-                    values = matrix.values[:, columns]
-                    if not {*grouping.columns} & {*matrix.variables} and _varies_within(values, own, codes):
+                    variables = {*formulas.names_in(term)} & {*matrix.variables}
+                    # In (1 | subj:cond), the intercepts do a slope's work.
+                    covered = any(
+                        variables | {*grouping.columns} <= {*other.columns} and place in other.factor.parameters
+                        for other in self.groupings
+                    )
+                    is_own = bool(variables & {*grouping.columns})
+                    if not (covered or is_own) and _varies_within(matrix.values[:, columns], own, codes):
                         found.append((name, term, grouping.name))
         return found
+
+    def ids_as_covariates(self) -> list[str]:
+        """Return the grouping factors' columns that a fixed effect takes for numbers."""
+        ids = {name for grouping in self.groupings for name in grouping.columns}
+        return sorted(
+            ids & {name for each in self.fixed.values() for name in each.variables if name not in each.categorical}
+        )
 
     def _matrix(self, text: str, owner: str) -> Matrix:
         if text not in self._made:

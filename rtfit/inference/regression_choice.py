@@ -113,10 +113,16 @@ def _restrictions_on_bounds(null: RegressionRecord, full: RegressionRecord, grou
         return ValueError(f"The fits are not nested: {reason}. Use rank_fits() to compare them.")
 
     held, also_held = (each.model.options.fixed for each in (null, full))
-    if replace(null.model, options=full.model.options) != full.model or any(
-        held.get(k) != v for k, v in also_held.items()
-    ):
-        raise refuse("they differ in their family, or in a fixed value")
+    if getattr(full.model.family, "clean", None) is null.model.family:
+        held = {**held, "p_contaminant": 0.0}
+    elif replace(null.model, options=full.model.options) != full.model:
+        raise refuse("they differ in their family")
+    elif not np.array_equal(np.asarray(null.data.batch.constants), np.asarray(full.data.batch.constants)):
+        raise refuse("they differ in a contaminant's range or in a curve's direction")
+    if any(held.get(name) != value for name, value in also_held.items()):
+        raise refuse("they differ in a fixed value")
+    if any(null.model.options.bounds.get(name) != full.model.options.bounds.get(name) for name in null.predictors):
+        raise refuse("they differ in their bounds")
     if null.results[group].parameter_count >= full.results[group].parameter_count:
         raise refuse("they have the same number of free parameters")
     small, large = null.design(group), full.design(group)
@@ -125,6 +131,9 @@ def _restrictions_on_bounds(null: RegressionRecord, full: RegressionRecord, grou
             matrix.values, small.fixed[name].values if name in small.fixed else np.ones((len(matrix.values), 1))
         ):
             raise refuse(f"the smaller one has fixed effects on {name} that the larger one lacks")
+    columns = small.rows.columns.intersection(large.rows.columns)
+    if not small.rows[columns].equals(large.rows[columns]):
+        raise refuse("a column with the same name has other values in each")
     inner, outer = _correlated_pairs(small), _correlated_pairs(large)
     if not inner <= outer:
         raise refuse("the smaller one has random effects, or correlations of them, that the larger one lacks")

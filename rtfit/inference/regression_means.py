@@ -10,9 +10,10 @@ import pandas as pd
 from rtfit.arguments import checks
 from rtfit.arguments.messages import joined, show, unknown, warn
 from rtfit.core.data.batch import required
+from rtfit.core.models.curve_model import PsychometricModel
 from rtfit.core.regression.rows import link_of
 from rtfit.core.runtime.arrays import Floats
-from rtfit.frames.columns import check_frame, column
+from rtfit.frames.columns import check_frame, column, numbers
 from rtfit.frames.groups import Keys
 from rtfit.frames.matrices import Matrix, as_predictors
 from rtfit.frames.regressors import Design
@@ -99,7 +100,7 @@ def marginal(record: RegressionRecord, group: int, factors: list[Any], at: Any, 
     slopes = np.zeros((len(cells), len(names), rows.shape[2]))
     for q, own in enumerate(rows):
         step = np.zeros(predictors.shape)
-        step[q] = 1e-4 * np.sqrt(np.einsum("ki,ij,kj->k", own, np.nan_to_num(solution.covariance), own)) + 1e-12
+        step[q] = 1e-4 * np.nan_to_num(regression_tests.errors(record, group, own)[0]) + 1e-12
         above, below = (record.quantities(group, predictors + side * step) for side in (1, -1))
         slopes += (
             np.column_stack([(above[name] - below[name]) / (2 * step[q]) for name in names])[:, :, None] * own[:, None]
@@ -124,7 +125,12 @@ def predict(record: RegressionRecord, new: Any, random: bool) -> pd.DataFrame:
     for group in np.intersect1d(owner, record.fitted):
         places = np.flatnonzero(owner == group) if new is not None else required(record.data.batch.group(group).row)
         places, predictors = _predictors_of_new(record, group, frame.take(places), places, random, lines)
-        for name, values in record.quantities(group, predictors).items():
+        quantities = record.quantities(group, predictors)
+        if isinstance(record.model, PsychometricModel) and record.data.name in {*frame.columns, *frame.index.names}:
+            arguments = record.arguments(group, record.params(predictors))
+            x = numbers(frame, record.data.name, "x")[places]
+            quantities["prob"] = np.exp(record.model.log_probabilities(x, arguments)[0])
+        for name, values in quantities.items():
             found.setdefault(name, np.full(len(frame), np.nan))[places] = values
     warn(lines)
     names = _chosen(record, list(found), list(found)) if found else record.model.family.names
@@ -143,7 +149,10 @@ def _predictors_of_new(
         *design.fixed.values(),
         *(m for each, use in zip(design.groupings, used, strict=True) if use for m in each.matrices),
     ]
-    rows = as_predictors(frame, dict.fromkeys(name for matrix in matrices for name in matrix.variables))
+    needed = dict.fromkeys(name for matrix in matrices for name in matrix.variables)
+    if lacking := [name for name in needed if name not in present]:
+        raise ValueError(f"The model needs {joined(list(map(show, lacking)))}, and the new rows have no such column.")
+    rows = as_predictors(frame, needed)
     complete = rows.notna().all(axis=1).to_numpy()
     if not complete.all():
         lines["Rows that lack a covariate get NaN."] = None

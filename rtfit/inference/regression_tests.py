@@ -14,19 +14,21 @@ from rtfit.results.regression_record import RegressionRecord
 def errors(record: RegressionRecord, group: int, contrasts: Floats) -> tuple[Floats, Floats]:
     """Return the standard errors of (K, B) combinations of a group's coefficients, and their degrees of freedom.
 
-    Those are 2 v**2 / Var(v), where v is the combination's variance and depends on the random effects' covariance.
+    Those are 2 v**2 / Var(v), where v is the combination's variance and depends on the estimated spreads.
     """
     result = record.results[group]
-    solution = result.solution
-    unknown = np.isnan(np.diagonal(solution.covariance))
-    variance = np.einsum("ki,ij,kj->k", contrasts, np.nan_to_num(solution.covariance), contrasts)
-    # A coefficient on a bound is taken as known, as it was for the others' errors, unless it is all that there is.
-    variance = np.where((variance > 0) & ~unknown.all(), variance, np.nan)
-    df = np.full(len(contrasts), max(record.data.n[group] - result.parameter_count, 1.0))
-    if len(solution.entry_covariance):
-        slopes = np.einsum("ki,vij,kj->kv", contrasts, solution.covariance_slopes, contrasts, optimize=True)
-        spread = np.einsum("kv,vw,kw->k", slopes, solution.entry_covariance, slopes)
-        df = 1 / (1 / df + np.maximum(spread, 0) / (2 * variance**2))
+    known = result.solution.errors
+    contrasts = contrasts @ known.to_coefficients
+    variance = np.einsum("ki,ij,kj->k", contrasts, known.covariance, contrasts, optimize=len(contrasts) > 20)
+    # A coordinate on a bound is taken as known, as it was for the others' errors, unless it is all that there is.
+    inside = np.abs(contrasts) @ (np.diagonal(known.covariance) > 0)
+    variance = np.where(inside > 1e-9 * np.abs(contrasts).sum(axis=1), variance, np.nan)
+    df = np.full(len(contrasts), max(record.data.n[group] - len(result.coefficients), 1.0))
+    if len(known.slopes):
+        slopes = np.einsum("vkj,kj->kv", contrasts @ known.slopes, contrasts)
+        spread = np.einsum("kv,vw,kw->k", slopes, known.spread_covariance, slopes)
+        conditional = np.einsum("kj,kj->k", contrasts @ known.conditional, contrasts)
+        df = np.minimum(df, 2 * conditional**2 / np.maximum(spread, 1e-12 * conditional**2 + 1e-300))
     return np.sqrt(variance), np.where(np.isnan(variance), np.nan, np.maximum(df, 1))
 
 
@@ -75,9 +77,9 @@ def anova(record: RegressionRecord) -> pd.DataFrame:
 def _f_test(record: RegressionRecord, group: int, contrasts: Floats) -> tuple[float, float, float, float]:
     """Turn the contrasts into independent ones, and pool their degrees of freedom (Fai and Cornelius, 1996)."""
     solution = record.results[group].solution
-    used = np.abs(contrasts).max(axis=0) > 1e-9 * np.abs(contrasts).max()
-    covariance = contrasts[:, used] @ solution.covariance[np.ix_(used, used)] @ contrasts[:, used].T
-    if np.isnan(covariance).any():
+    inner = contrasts @ solution.errors.to_coefficients
+    covariance = inner @ solution.errors.covariance @ inner.T
+    if np.isnan(errors(record, group, contrasts)[0]).any():
         return np.nan, len(contrasts), np.nan, np.nan
     scale = np.sqrt(np.diagonal(covariance))
     independent = np.linalg.eigh(covariance / np.outer(scale, scale))[1].T @ (contrasts / scale[:, None])

@@ -10,6 +10,7 @@ from scipy import special
 
 from rtfit.arguments import checks
 from rtfit.arguments.messages import unknown
+from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Counts, Observations
 from rtfit.core.regression.rows import link_of
 from rtfit.core.runtime.arrays import Floats, Ints
@@ -63,6 +64,11 @@ def effect(record: RegressionRecord, variable: str, level: float, where: Any) ->
     group = record.data.keys.one(where, {})
     if group not in record.fitted:
         raise ValueError("That group has no estimates to draw; see .stats.")
+    if isinstance(record.data.batch, Counts) and variable == record.data.name:
+        canvas = Canvas(1, None)
+        _binned(canvas, canvas.axes[0], record, group, *_bins(pd.Series(record.data.batch.group(group).x), False))
+        canvas.label_axes(variable)
+        return canvas.finish("All participants and conditions together.")
     design = record.design(group)
     names = [name for name, matrix in design.fixed.items() if variable in matrix.variables]
     is_factor = any(variable in matrix.categorical for matrix in design.fixed.values())
@@ -85,13 +91,7 @@ def effect(record: RegressionRecord, variable: str, level: float, where: Any) ->
             panel.plot(grid, curves[0], color=_MODEL)
         panel.set_ylabel(name, **PLAIN)
     assert values is not None, "`marginal` has refused any other variable."
-    if is_factor or values.nunique() <= 2 * _BINS:
-        bins, levels = pd.factorize(values, sort=True)
-        centres = np.arange(len(levels), dtype=float) if is_factor else np.asarray(levels, float)
-    else:
-        bins = pd.qcut(values, _BINS, labels=False, duplicates="drop").to_numpy()
-        centres = values.groupby(bins).median().to_numpy()
-    note = _binned(canvas, canvas.axes[-1], record, group, bins, centres)
+    note = _binned(canvas, canvas.axes[-1], record, group, *_bins(values, is_factor))
     for panel in canvas.axes:
         panel.set_xlabel(variable, **PLAIN)
         if is_factor:
@@ -109,13 +109,18 @@ def qq(record: RegressionRecord) -> Figure:
     fitted = np.quantile(
         np.concatenate([each.x for group in record.fitted for each in _simulated(record, group)]), prob
     )
-    residuals = np.sort(regression_checks.residuals(record).dropna())
+    trials = record.data.batch.take(record.fitted)
+    residuals = regression_checks.residuals(record).to_numpy()[required(trials.row)]
+    # Censored trials keep their ranks, but are not drawn.
+    is_exact = trials.row_columns().get("censor", np.zeros(len(residuals)))[np.argsort(residuals)] == 0
+    residuals = np.sort(residuals)
     # Every trial of the tails, and enough of the middle.
     ranks = np.unique(
         np.r_[:50, np.linspace(0, len(residuals) - 1, 400), len(residuals) - 50 : len(residuals)]
         .clip(0, len(residuals) - 1)
         .astype(int)
     )
+    ranks = ranks[is_exact[ranks]]
     canvas = Canvas(2, None, size=(3.2, 3.3))
     panels = [
         (fitted, observed, f"Fitted percentiles of {record.data.name}", "Observed percentiles"),
@@ -133,6 +138,15 @@ def _simulated(record: RegressionRecord, group: int) -> list[Observations]:
     rng = np.random.default_rng([0, group])
     copies = int(np.clip(_SIMULATED / len(record.data.batch.x), 1, 50))
     return [regression_checks.drawn(record, group, record.data.batch.group(group), False, rng) for _ in range(copies)]
+
+
+def _bins(values: pd.Series, is_factor: bool) -> tuple[Ints, Floats]:
+    """Return each row's bin, and the bins' places on the axis."""
+    if is_factor or values.nunique() <= 2 * _BINS:
+        bins, levels = pd.factorize(values, sort=True)
+        return bins, np.arange(len(levels), dtype=float) if is_factor else np.asarray(levels, float)
+    bins = pd.qcut(values, _BINS, labels=False, duplicates="drop").to_numpy()
+    return bins, values.groupby(bins).median().to_numpy()
 
 
 def _binned(canvas: Canvas, panel: Axes, record: RegressionRecord, group: int, bins: Ints, centres: Floats) -> str:

@@ -15,7 +15,7 @@ from rtfit.results.record import Record
 #: An RT is named as the likely cause of a status if it is below, or above, these multiples of the median.
 _FAST, _SLOW = 0.3, 5.0
 #: From here on it is noted whatever the status.
-_WILD = 10.0
+WILD = 10.0
 #: A bit that no status has, for a group with parameters that are NaN.
 _NO_ESTIMATES = 1 << 40
 _OUTLIERS = "If it is no real response, use truncate= or contaminant=True."
@@ -47,7 +47,7 @@ def notes(record: Record) -> NDArray[np.object_]:
     fastest, slowest = _extremes(record, np.arange(len(which))).T
     for row in np.flatnonzero(outliers == "fast"):
         texts[row] += f" One RT is only {fastest[row]:.0%} of the median."
-    for row in np.flatnonzero((outliers == "slow") | (slowest >= _WILD)):
+    for row in np.flatnonzero((outliers == "slow") | (slowest >= WILD)):
         texts[row] = f"{texts[row]} One RT is {float(f'{slowest[row]:.2g}'):,.0f} times the median.".lstrip()
     return texts
 
@@ -57,10 +57,10 @@ def wild_outliers(record: Record) -> list[str]:
     if record.model.options.method == "qmp":  # Its last bin is open, so the slowest RT counts for little.
         return []
     slowest = np.where(record.estimates.flagged, np.nan, record.model.outliers(record.data.batch)[:, 1])
-    if not (number := int(np.count_nonzero(slowest >= _WILD))):
+    if not (number := int(np.count_nonzero(slowest >= WILD))):
         return []
     worst = record.data.keys.describe(int(np.nanargmax(slowest)))
-    return [f"In {count(number, 'group')} one RT is over {_WILD:g} times the median (worst: {worst}). {_OUTLIERS}"]
+    return [f"In {count(number, 'group')} one RT is over {WILD:g} times the median (worst: {worst}). {_OUTLIERS}"]
 
 
 def causes(record: Record) -> tuple[list[Cause], Ints]:

@@ -132,17 +132,20 @@ def note(result: GroupResult) -> str:
         found.append(
             f"{joined(list(names))} ran to a limit, for all trials or for some, where a test of it means little."
         )
-    effects = [f"{name}'s {term} by {factor.name}" for factor in result.factors for name, term in factor.effects]
-    for place in np.flatnonzero(solution.degenerate):
-        finding = (
-            "has an SD of 0"
-            if solution.has_no_variance[place]
-            else "follows exactly from the effects that it correlates with"
-        )
-        found.append(f"The random {effects[place]} {finding}.")
+    effects = [f"({term} | {factor.name}) on {name}" for factor in result.factors for name, term in factor.effects]
+    for marked, finding in (
+        (solution.has_no_variance, "an SD of 0"),
+        (solution.degenerate & ~solution.has_no_variance, "a perfect correlation with other effects"),
+    ):
+        if marked.any():
+            found.append(
+                f"The fit is singular: {joined([effects[i] for i in np.flatnonzero(marked)])} came out with {finding}."
+            )
     if solution.degenerate.any():
-        found.append("That is common, and does not spoil the tests of the fixed effects.")
-    if flags & Flag.SINGULAR_HESSIAN and np.isnan(solution.covariance).all():
+        found.append(
+            "That is common in small studies, and the tests can be used. To drop correlations, write || for |."
+        )
+    if flags & Flag.SINGULAR_HESSIAN and np.isnan(solution.errors.covariance).all():
         found.append("Other values fit about as well, so there are no standard errors.")
     return " ".join(found) or "The plain fit of these trials is flagged. See the note of fit()."
 

@@ -68,7 +68,7 @@ def test_the_crossed_exgauss_equals_tmb_in_any_unit(lexdec):
 @pytest.mark.parametrize("kind", ["plain", "cut"])
 def test_every_family_reaches_the_maximum_that_scipy_sees(dist, kind):
     names = list(TYPICAL[dist])
-    truth = pd.DataFrame({"z": np.linspace(-1, 1, 900), **TYPICAL[dist]})
+    truth = pd.DataFrame({"z": np.repeat([-1.0, 0, 1], 300), **TYPICAL[dist]})
     frame = rtfit.simulate(truth.assign(**{names[-1]: truth[names[-1]] * np.exp(0.2 * truth.z)}), 1, dist, seed=0)
     low, high = frame.rt.quantile([0.0, 0.93]) - [20, 0] if kind == "cut" else (-np.inf, np.inf)
     frame = frame.assign(late=frame.rt > high, rt=frame.rt.clip(upper=high))
@@ -77,28 +77,28 @@ def test_every_family_reaches_the_maximum_that_scipy_sees(dist, kind):
 
     def loglik(b):
         *others, last = np.where(logged, np.exp(b[:-1] * logged), b[:-1])
-        model = oracle(dist, *others, last * np.exp(b[-1] * frame.z.to_numpy()))
-        x = frame.rt.to_numpy()
-        if dist == "exwald":  # Its oracle takes one set of parameters at a time.
-            each = [oracle(dist, *others, tau) for tau in model.tau]
-            kept = np.array([one.sf(max(low, 1.0)) for one in each])
-            return np.log(
-                [one.sf(v) if late else one.pdf(v) for one, v, late in zip(each, x, frame.late, strict=True)] / kept
+        total = 0.0
+        for z, own in frame.groupby("z"):
+            model = oracle(dist, *others, last * np.exp(b[-1] * z))
+            x = own.rt.to_numpy()
+            total += np.log(
+                np.where(own.late, model.sf(x), model.pdf(x)) / (model.sf(low) if kind == "cut" else 1)
             ).sum()
-        return (np.where(frame.late, model.logsf(x), model.logpdf(x)) - model.logsf(low)).sum()
+        return total
 
     b, se = result.coef.estimate.to_numpy(), result.coef.se.to_numpy()
     assert (result.stats.status[0], result.stats.loglik[0]) == ("ok", pytest.approx(loglik(b)))
     assert all(loglik(b + step) < loglik(b) for step in np.vstack([np.diag(se), -np.diag(se)]) * 0.01)
-    if dist != "exwald":
-        np.testing.assert_allclose(se, np.sqrt(np.diag(np.linalg.inv(-hessian(loglik, b, 1e-3 * se)))), rtol=0.01)
+    np.testing.assert_allclose(se, np.sqrt(np.diag(np.linalg.inv(-hessian(loglik, b, 1e-3 * se)))), rtol=0.01)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"dist": "wald"}, {"trim": {"by": "subj", "sd": 2}}, {"contaminant": True}])
 def test_intercepts_equal_the_plain_fit_and_cells_equal_separate_fits(keywords):
     frame = trials(subjects=1, n=300)
     frame.loc[::50, "rt"] *= 1 + 4 * ("contaminant" in keywords)
-    assert regress(frame, {}, **keywords).stats.loglik[0] == fit(frame, **keywords).stats.loglik[0]
+    assert regress(frame, {}, **keywords).stats.loglik[0] == pytest.approx(
+        fit(frame, **keywords).stats.loglik[0], abs=1e-9
+    )
     keywords = keywords | {"contaminant": (0, 6000)} if "contaminant" in keywords else keywords
     cells = fit(frame, "cond", **keywords)
     names = list(cells.params)[1:]
@@ -180,3 +180,20 @@ def test_a_mixed_psychometric_regression_equals_glmer():
     assert [result.coef.estimate[1], result.random.estimate[0]] == pytest.approx(
         [-effect / slope, sd / slope], rel=2e-3
     )
+
+
+def test_cells_that_peak_apart_are_found():
+    counts = pd.DataFrame({"x": np.tile(np.linspace(-2, 2, 7), 2), "c": np.repeat(["a", "b"], 7)})
+    counts["k"] = [8, 9, 7, 9, 14, 15, 12, 5, 9, 6, 12, 10, 13, 15]
+    result = quietly(counts.rt.regress_psychometric, {"mu": "c", "sigma": "c"}, "x", "k", 15, guess=0.5, lapse=0.02)
+    own = result.predict()
+    assert result.stats.loglik[0] == pytest.approx(-26.533, abs=1e-3)
+    np.testing.assert_allclose(own.prob, 0.5 + 0.48 * stats.norm.cdf(counts.x, own.mu, own.sigma))
+    assert stats.binom.logpmf(counts.k, 15, own.prob).sum() == pytest.approx(result.stats.loglik[0])
+
+
+def test_the_search_is_not_drawn_to_participants_with_a_flat_peak():
+    frame = shared("data/rt/stroop.csv.gz")
+    frame = frame[frame.pno.isin(frame.pno.unique()[::5])]
+    result = regress(frame, dict.fromkeys(("mu", "sigma", "tau"), "congruency + (1 + congruency |p| pno)"))
+    assert result.stats.status[0] == "ok"

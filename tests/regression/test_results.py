@@ -120,7 +120,7 @@ def test_a_covariate_in_the_thousands(frame):
 def test_a_variance_of_zero_is_named_and_leaves_the_tests(frame):
     frame = frame.assign(block=frame.groupby(["subj", "cond"]).cumcount() % 5)
     frame["rt"] /= np.exp(np.log(frame.rt).groupby(frame.block).transform("mean"))
-    with pytest.warns(rtfit.FitWarning, match="mu's Intercept by block has an SD of 0"):
+    with pytest.warns(rtfit.FitWarning, match="block. on mu came out with an SD of 0"):
         result = frame.rt.regress({"mu": "cond + (1 | block)"}, **LOG_RT)
     assert (result.stats.status[0], result.random.estimate[0]) == ("at_bound", 0)
     np.testing.assert_allclose(result.coef.se, regress(frame, {"mu": "cond"}, **LOG_RT).coef.se, rtol=1e-3)
@@ -167,6 +167,10 @@ def test_model_choice(frame):
         ({"mu": "np.log(length - 3)"}, {}, "infinite or undefined in 160"),
         ({"mu": "(1 | subj) + (cond | subj)"}, {}, "two random Intercept"),
         ({"mu": "cond +* length"}, {}, "cannot be used"),
+        ({"mu": "I(length^2)"}, {}, r"write a power with \*\*"),
+        ({"mu": "I(length - length.mean())"}, {}, "depends on the other rows"),
+        ({"mean": "cond"}, {}, "follows from the parameters"),
+        ({"tau": "length"}, {"bounds": {"tau": (5, 50)}}, "cannot hold tau"),
         ({"mu": "rt"}, {}, "holds the responses"),
         ({"shift": "(1 | subj)"}, {"dist": "wald"}, r"0 \+ C\(subj\)"),
         ({"tau": "cond"}, {"fixed": {"tau": 100}}, "cannot have a formula"),
@@ -187,3 +191,33 @@ def test_plots_show_the_results_and_keep_text_as_text(frame):
         figure.canvas.draw()
     assert "<b>" not in result._repr_html_()
     assert quietly(result.means, "cond").cond[0] == "$a^<b>$"
+
+
+def test_dates_as_covariates_and_formulas_without_margins_give_the_same_tests(frame):
+    usual = regress(frame, {"mu": "cond * length + (1 | subj)"}, **LOG_RT).anova()
+    dated = regress(frame.eval("length = length + 20240301"), {"mu": "cond * length + (1 | subj)"}, **LOG_RT).anova()
+    np.testing.assert_allclose(dated[["F", "df2"]], usual[["F", "df2"]], rtol=1e-3)
+    within = regress(frame, {"mu": "cond + cond:length + (1 | subj)"}, **LOG_RT).anova()
+    assert (within.F[0], within.df1.tolist()) == (pytest.approx(usual.F[0], rel=1e-3), [1, 2])
+
+
+def test_two_rows_a_participant_have_the_degrees_of_freedom_of_pairs():
+    pairs = crossed(people=10, items=1)
+    assert regress(pairs, {"mu": "cond + (1 | subj)"}, **LOG_RT).coef.df[1] == pytest.approx(10, rel=0.05)
+
+
+def test_a_contaminant_can_be_tested_but_not_against_another_range(frame):
+    plain, narrow, wide = (
+        regress(frame, each, **LOG_RT, contaminant=span)
+        for each, span in [({}, False), ({}, (0, 3000)), ({"mu": "cond"}, (0, 30000))]
+    )
+    assert rtfit.lr_test(plain, narrow, n=0).df[0] == 1
+    with pytest.raises(ValueError, match="contaminant's range"):
+        rtfit.lr_test(narrow, wide)
+
+
+def test_a_wild_rt_and_ids_as_numbers_are_warned_of(frame):
+    with pytest.warns(rtfit.FitWarning, match="(?s)10 times the median.*write C.subj."):
+        frame.assign(rt=frame.rt.mask(frame.rt == frame.rt.max(), 9e4)).rt.regress(
+            {"mu": "subj + (1 | subj)"}, **LOG_RT
+        )

@@ -14,6 +14,9 @@ from rtfit.core.data.batch import offsets_of
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.compiling import jit
 
+#: The curvature is 1 without any data. Below this, a peak is too flat for its curvature to measure its width.
+_FLAT = 0.5
+
 
 class Layout(NamedTuple):
     """Where each cell's effects are in the vector of all U effects. That has the first factor's first."""
@@ -49,6 +52,21 @@ class Layout(NamedTuple):
     def gathered(self, by_cell: Floats) -> Floats:
         """Add up (C, D) values into the (U,) effects that they belong to."""
         return np.bincount(self.places.ravel(), by_cell.ravel(), self.total).astype(float, copy=False)
+
+
+class Floored(NamedTuple):
+    """A log determinant that cannot fall without limit.
+
+    Where a level's trials leave two peaks, the curvature vanishes as one of them does. Laplace's approximation then
+    takes the peak to be endlessly wide, and the search would be drawn to such points.
+    """
+
+    log_determinant: float
+    #: (L, d, d) What the floor adds to the slopes in the diagonal blocks, and (M, M) the slope in the rest, if floored.
+    excess: Floats
+    dense: Floats | None
+    #: The factorisation, with the floor too where there is one factor. The effects' response to a change uses it.
+    steadied: "Factorisation"
 
 
 class Factorisation(NamedTuple):
@@ -95,16 +113,58 @@ class Factorisation(NamedTuple):
         first -= np.add.reduceat(np.einsum("cij,cj->ci", self.couplings, rest[others]), layout.offsets[:-1])
         return np.concatenate([first.ravel(), rest])
 
-    def inverse_blocks(self) -> Floats:
-        """Return (C, D, D): the part of H's inverse that each cell's effects span."""
+    def floored(self) -> Floored:
+        """Return the log determinant, with the floor under each eigenvalue of the diagonal blocks and of the rest."""
+        log_determinant = self.log_determinant
+        inverses = self.inverses
+        excess = np.zeros(inverses.shape)
+        near = np.flatnonzero(np.abs(inverses).sum(axis=2).max(axis=1) > 1 / _FLAT)  # No eigenvalue exceeds such a sum.
+        if len(near):
+            reciprocals, vectors = np.linalg.eigh(inverses[near])
+            gain, slopes = _floor(1 / reciprocals)
+            log_determinant += gain
+            excess[near] = (vectors * (slopes - reciprocals)[:, None]) @ vectors.transpose(0, 2, 1)
+            if len(self.dense) == 0:
+                inverses = inverses.copy()
+                inverses[near] = (vectors * np.minimum(reciprocals, 2 / _FLAT)[:, None]) @ vectors.transpose(0, 2, 1)
+        dense = None
+        if len(self.dense):
+            rest = linalg.blas.dsyrk(1.0, self.dense.T, trans=True)
+            if linalg.lapack.dpotrf(rest - _FLAT * np.eye(len(rest)))[1]:
+                values, vectors = np.linalg.eigh(rest, "U")
+                gain, slopes = _floor(values)
+                log_determinant += gain
+                dense = (vectors * slopes) @ vectors.T
+        return Floored(log_determinant, excess, dense, self._replace(inverses=inverses))
+
+    def inverse_blocks(self, floored: Floored | None = None) -> Floats:
+        """Return (C, D, D): the part of H's inverse that each cell's effects span.
+
+        That is the slope of the log determinant in the cell's block. With `floored`, it is that of the floored one.
+        """
         layout = self.layout
         inverse = self.dense
-        if len(inverse):
+        if floored is not None and floored.dense is not None:
+            inverse = floored.dense
+        elif len(inverse):
             upper = linalg.lapack.dpotri(self.dense.T, lower=False)[0]
             inverse = np.ascontiguousarray(np.triu(upper) + np.triu(upper, 1).T)
         blocks = np.zeros((*layout.places.shape, layout.places.shape[1]))
         _select(layout.offsets, layout.places, layout.split, self.inverses, self.couplings, inverse, blocks)
+        if floored is not None and floored.excess.any():
+            blocks[:, : layout.first, : layout.first] += floored.excess.repeat(np.diff(layout.offsets), axis=0)
         return blocks
+
+
+def _floor(values: Floats) -> tuple[float, Floats]:
+    """Return what the floor adds to the summed logs of eigenvalues, and the slope of each floored log.
+
+    Below `_FLAT`, the log goes on as a parabola that levels out at half of that.
+    """
+    values = np.maximum(values, 1e-300)
+    below = np.clip(values / _FLAT - 1, -0.5, 0)
+    logs = np.log(np.maximum(values, _FLAT)) + below + below**2
+    return float((logs - np.log(values)).sum()), (1 + 2 * below) / np.maximum(values, _FLAT)
 
 
 @jit

@@ -37,7 +37,7 @@ class Fixed:
         transforms = []
         limits = []
         for matrix, unit, ends in zip(matrices, units, bounds.T, strict=True):
-            cells = _cells(matrix)
+            cells = distinct_cells(matrix)
             # Where each cell has a value of its own, those values are the coordinates, so that they can be bounded.
             transform = unit * (_orthonormalising(matrix) if cells is None else np.linalg.inv(cells))
             self.matrices.append(np.ascontiguousarray((matrix @ transform).T))
@@ -129,7 +129,7 @@ def _orthonormalising(matrix: Floats) -> Floats:
     return np.linalg.inv(triangle * np.sign(np.diagonal(triangle))[:, None])
 
 
-def _cells(matrix: Floats) -> Floats | None:
+def distinct_cells(matrix: Floats) -> Floats | None:
     """Return the distinct rows, if there are just as many as columns."""
     scaled = np.random.default_rng(0).uniform(1, 2, matrix.shape[1]) / np.abs(matrix).max(axis=0)
     examples = np.unique((matrix @ scaled).round(11), return_index=True)[1]

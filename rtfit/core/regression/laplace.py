@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtfit.core.regression.crossed import Factorisation
+from rtfit.core.regression.crossed import Factorisation, Floored
 from rtfit.core.regression.design import Fixed, Random
 from rtfit.core.regression.rows import Derivatives, RowLikelihood
 from rtfit.core.runtime.arrays import Floats
@@ -41,6 +41,7 @@ class Mode(NamedTuple):
     #: (C, D, D) The cells' curvature, before the root is applied.
     blocks: Floats
     factorisation: Factorisation
+    floored: Floored
 
 
 class Laplace:
@@ -84,8 +85,9 @@ class Laplace:
             if gain < _TOLERANCE * max(1, layout.total / 100):
                 if damping:
                     return None
-                loglik = value - factorisation.log_determinant / 2
-                return Mode(point, loglik, effects, step, predictors, rows, blocks, factorisation)
+                floored = factorisation.floored()
+                loglik = value - floored.log_determinant / 2
+                return Mode(point, loglik, effects, step, predictors, rows, blocks, factorisation, floored)
             # Rounding hides a gain that is this small beside the value.
             slack = 1e-14 * (abs(value) + self.rows.rows)
             for _ in range(30):
@@ -104,7 +106,7 @@ class Laplace:
         random = self.random
         layout = random.layout
         root = random.root(mode.point[self.size :])
-        inverse = mode.factorisation.inverse_blocks()
+        inverse = mode.factorisation.inverse_blocks(mode.floored)
         weights = random.by_row(_sandwiched(inverse, root), self.rows.places)
         # How the determinant changes with each row's predictors. That takes third derivatives, so they are differenced.
         through_curvature = np.empty(mode.predictors.shape)
@@ -112,7 +114,7 @@ class Laplace:
             change = self.rows(mode.predictors + step).curvature - self.rows(mode.predictors - step).curvature
             through_curvature[q] = np.einsum("tr,tr->r", weights, change) / (-4 * _STEP * self.units[q])
         through_curvature[~np.isfinite(through_curvature)] = 0
-        response = mode.factorisation.solve(layout.gathered(random.pulled_back(through_curvature) @ root))[
+        response = mode.floored.steadied.solve(layout.gathered(random.pulled_back(through_curvature) @ root))[
             layout.places
         ]
         moved = response + mode.remainder[layout.places]

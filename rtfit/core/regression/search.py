@@ -12,6 +12,8 @@ from rtfit.core.runtime.arrays import Bools, Floats
 
 #: A search ends when its next step would gain less than half of this.
 _TOLERANCE, _MIXED_TOLERANCE = 1e-9, 2e-6
+#: Where effects jump between peaks, the likelihood is rough. A search that cannot go on may then end within 0.2 SE.
+_ROUGH_TOLERANCE = 0.04
 #: No step moves a coordinate by more than this. Coordinates are in SDs of the data, or in logs.
 _LONGEST_STEP = 1.0
 #: The step of the differences that give the information, in standard errors.
@@ -41,7 +43,7 @@ def without_effects(rows: RowLikelihood, fixed: Fixed, start: Floats, most: int)
         gradient = fixed.pulled_back(here.slopes)
         information = fixed.information(here.curvature, rows.places)
         held = _held(point, gradient, fixed.bounds)
-        step = _step(information, gradient, held)
+        step = _step_within(point, information, gradient, fixed.bounds)
         found = Maximum(point, loglik, information, held, bool(gradient @ step < _TOLERANCE), iteration)
         if found.converged or iteration == most:
             break
@@ -64,13 +66,12 @@ def with_effects(model: Laplace, mode: Mode, most: int, tick: Callable[[], None]
     iteration = 0
     while iteration < most:
         tick()
-        held = _held(mode.point, gradient, model.bounds)
-        step = _step(information, gradient, held)
+        step = _step_within(mode.point, information, gradient, model.bounds)
         gain = gradient @ step
         following = None if gain < _MIXED_TOLERANCE else _line_search(model, mode, gradient, step)
         if following is None:
             if exact is not None:
-                converged = bool(gain < 1e3 * _MIXED_TOLERANCE)
+                converged = bool(gain < _ROUGH_TOLERANCE)
                 break
             exact = _differenced(model, mode, gradient, information, tick)
             information = _positive(exact)
@@ -116,7 +117,7 @@ def _updated(information: Floats, step: Floats, fall: Floats) -> Floats:
 
 
 def _held(point: Floats, gradient: Floats, bounds: Floats) -> Bools:
-    return np.asarray(((point <= bounds[0]) & (gradient <= 0)) | ((point >= bounds[1]) & (gradient >= 0)))
+    return np.asarray(((point <= bounds[0] + 1e-9) & (gradient <= 0)) | ((point >= bounds[1] - 1e-9) & (gradient >= 0)))
 
 
 def _positive(information: Floats) -> Floats:
@@ -126,6 +127,16 @@ def _positive(information: Floats) -> Floats:
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     vectors = vectors * scale[:, None]
     return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T
+
+
+def _step_within(point: Floats, information: Floats, gradient: Floats, bounds: Floats) -> Floats:
+    """Return Newton's step, holding each coordinate that rests on a bound and would be taken past it."""
+    held = _held(point, gradient, bounds)
+    while True:
+        step = _step(information, gradient, held)
+        if not (further := _held(point, step, bounds) & ~held).any():
+            return step
+        held = held | further
 
 
 def _step(information: Floats, gradient: Floats, held: Bools) -> Floats:

@@ -3,11 +3,13 @@
 B is the number of coefficients, D that of the random effects that a row has, and V that of the entries of their root.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtfit.core.data.batch import offsets_of
 from rtfit.core.data.observations import Observations
 from rtfit.core.models.model import Model
 from rtfit.core.optimisation.estimates import Estimates
@@ -25,18 +27,35 @@ from rtfit.core.specification.parameters import Kind
 _FAR = 9.0
 #: Starts come from a plain fit to at most this many trials. With more than the second number, only one is tried.
 _TRIALS_FOR_STARTS, _MANY_TRIALS = 20_000, 5000
+_MOST_CELLS = 64
+#: The degrees of freedom allow for the error of at most this many coefficients of spread.
+_MOST_SPREADS = 24
 #: The SDs that random effects start with, in their parameter's unit.
 _FIRST_SDS = (0.3, 0.1, 0.02)
 #: An entry of the root that is this small is 0.
 _NO_SD = 1e-3
+_STEP = 1e-4
+
+
+class Errors(NamedTuple):
+    """The coefficients' uncertainty. It is kept in the search's coordinates, where large covariates cancel nothing."""
+
+    #: (B, B) From the coordinates to the coefficients, and the coordinates' covariance, which is 0 for one on a bound.
+    to_coefficients: Floats
+    covariance: Floats
+    #: For Satterthwaite's rule: the (B, B) covariance if the K parameters of spread were known, its (K, B, B) slopes
+    #: in those, and their own (K, K) covariance. Without random effects, K is 0.
+    conditional: Floats = np.empty((0, 0))
+    slopes: Floats = np.empty((0, 0, 0))
+    spread_covariance: Floats = np.empty((0, 0))
 
 
 class Solution(NamedTuple):
     """One group's results, on the link scale. What could not be had is NaN."""
 
-    #: (B,) and (B, B)
+    #: (B,)
     coefficients: Floats
-    covariance: Floats
+    errors: Errors
     loglik: float
     flags: int
     iterations: int
@@ -48,9 +67,8 @@ class Solution(NamedTuple):
     #: (D,) The effects that have no variance beyond what they share with earlier ones, and those with none at all.
     degenerate: Bools = np.empty(0, bool)
     has_no_variance: Bools = np.empty(0, bool)
-    #: (V, V) The covariance of the entries, and (V, B, B) the slopes of `covariance` in them.
+    #: (V, V)
     entry_covariance: Floats = np.empty((0, 0))
-    covariance_slopes: Floats = np.empty((0, 0, 0))
     #: (U,) The random effects, factor after factor and level after level, and their conditional SDs.
     effects: Floats = np.empty(0)
     effect_errors: Floats = np.empty(0)
@@ -58,7 +76,8 @@ class Solution(NamedTuple):
     @classmethod
     def missing(cls, size: int, flags: int) -> "Solution":
         """Return a solution with these flags and no estimates."""
-        return cls(np.full(size, np.nan), np.full((size, size), np.nan), np.nan, flags, 0, np.zeros(size, bool))
+        errors = Errors(np.eye(size), np.full((size, size), np.nan))
+        return cls(np.full(size, np.nan), errors, np.nan, flags, 0, np.zeros(size, bool))
 
 
 def solve(
@@ -94,6 +113,7 @@ class _Problem:
     ) -> None:
         family = model.family
         self.model = model
+        self.data = data
         self.response = response
         self.plain = plain
         self.free = [i for i, name in enumerate(family.names) if name not in model.options.fixed]
@@ -119,13 +139,15 @@ class _Problem:
         )
         covariance = plain.covariance[0][np.ix_(self.free, self.free)] * np.outer(slopes, slopes)
         at_bound = plain.parameter_flags[0, self.free] > 0
-        return Solution(values, covariance, plain.loglik[0], int(plain.flags[0]), int(plain.iterations[0]), at_bound)
+        errors = Errors(np.eye(len(values)), covariance if np.isnan(covariance).all() else np.nan_to_num(covariance))
+        return Solution(values, errors, plain.loglik[0], int(plain.flags[0]), int(plain.iterations[0]), at_bound)
 
     def without_effects(self, one_start: bool) -> Maximum | None:
         """Return the highest maximum that is no spike, or else the highest."""
         found = []
-        for start in self.starts:
-            point = self.fixed.nearest(np.repeat(start[:, None], self.rows.rows, axis=1))
+        alike = (np.repeat(start[:, None], self.rows.rows, axis=1) for start in self.starts)
+        for predictors in itertools.chain(alike, self._from_cells()):
+            point = self.fixed.nearest(predictors)
             best = search.without_effects(self.rows, self.fixed, point, self.model.options.max_iterations)
             if best is not None:
                 found.append((not self._on_spike(self.fixed.predictors(best.point)), best.loglik, best))
@@ -149,7 +171,7 @@ class _Problem:
         if not found:
             return Solution.missing(model.size, Flag.FAILED)
         best, mode = max(found, key=lambda each: (each[0].converged, each[0].loglik))
-        return _with_random_part(self.solution(best, mode.predictors), model, best, mode)
+        return _with_random_part(self.solution(best, mode.predictors), model, best, mode, self.is_logged)
 
     def solution(self, best: Maximum, predictors: Floats) -> Solution:
         """Return the fixed part of the solution."""
@@ -164,19 +186,22 @@ class _Problem:
         if self._on_spike(predictors):
             flags, covariance = Flag.UNBOUNDED, covariance * np.nan
         transform = self.fixed.to_coefficients
-        covariance = transform @ covariance[:size, :size] @ transform.T
-        # A coefficient that rests on a bound, or follows one that does, has no standard error.
-        touched = (np.abs(transform[:, best.held[:size]]) > 1e-9 * np.abs(transform).max(axis=1)[:, None]).any(axis=1)
-        covariance[touched] = covariance[:, touched] = np.nan
+        errors = Errors(transform, covariance[:size, :size])
         loglik = best.loglik + self.response.constant
-        return Solution(
-            transform @ best.point[:size],
-            covariance,
-            loglik,
-            int(flags),
-            best.iterations,
-            marked[self.fixed.parameters],
-        )
+        at_bound = marked[self.fixed.parameters]
+        return Solution(transform @ best.point[:size], errors, loglik, int(flags), best.iterations, at_bound)
+
+    def _from_cells(self) -> Iterator[Floats]:
+        """Yield (Q, R) predictors from separate fits of the design's cells, if those are few. They may peak apart."""
+        mixed = self.fixed.predictors(np.random.default_rng(0).uniform(1, 2, len(self.fixed.parameters)))
+        cell_of = np.unique((mixed / self.units[:, None]).sum(axis=0).round(9), return_inverse=True)[1]
+        sizes = np.bincount(cell_of)
+        if len(sizes) <= _MOST_CELLS:
+            cells = self.data.select(np.argsort(cell_of), offsets_of(sizes), np.zeros(len(sizes), np.int64))
+            values = self._linked(self.model.fit(cells.sorted()).params)
+            reach = np.where(self.is_logged, _FAR / 2, np.inf)
+            values = np.clip(values, self.starts[0] - reach, self.starts[0] + reach)
+            yield np.where(np.isnan(values), self.starts[0], values)[cell_of].T
 
     def _on_spike(self, predictors: Floats) -> bool:
         shift = self.model.family.shift
@@ -224,7 +249,7 @@ def _inverse(information: Floats, held: Bools, size: int) -> tuple[Floats, bool]
     return covariance, True
 
 
-def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: Mode) -> Solution:
+def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: Mode, is_logged: Bools) -> Solution:
     random = model.random
     layout = random.layout
     size = model.size
@@ -233,6 +258,7 @@ def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: M
     effects, errors = np.zeros((2, layout.total))
     effects[layout.places] = mode.effects[layout.places] @ root.T
     errors[layout.places] = np.sqrt(np.einsum("cij,ij->ci", root @ mode.factorisation.inverse_blocks(), root))
+    covariance = _inverse(best.information, best.held, size)[0]
     degenerate = np.abs(np.diagonal(random.root(entries))) < _NO_SD
     return solution._replace(
         flags=solution.flags | Flag.AT_BOUND * bool(degenerate.any()),
@@ -240,26 +266,29 @@ def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: M
         root_slopes=np.array([random.to_effects @ random.root(unit) for unit in np.eye(len(entries))]),
         degenerate=degenerate,
         has_no_variance=np.linalg.norm(root, axis=1) < _NO_SD * np.linalg.norm(random.to_effects, axis=1),
-        entry_covariance=_inverse(best.information, best.held, size)[0][size:, size:],
-        covariance_slopes=_covariance_slopes(model, best, mode),
+        entry_covariance=covariance[size:, size:],
+        errors=_with_slopes(solution.errors, model, best, mode, is_logged, covariance),
         effects=effects,
         effect_errors=errors,
     )
 
 
-def _covariance_slopes(model: Laplace, best: Maximum, mode: Mode) -> Floats:
-    """Return how the coefficients' covariance changes with each entry of the root, for Satterthwaite's rule."""
+def _with_slopes(errors: Errors, model: Laplace, best: Maximum, mode: Mode, is_logged: Bools, joint: Floats) -> Errors:
+    """Add how the coordinates' covariance changes with the root's entries, and with the parameters that are logs."""
     size = model.size
+    own = np.ix_(~best.held[:size], ~best.held[:size])
+
+    def covariance(at: Mode | None, entries: Floats | None = None) -> Floats:
+        information = None if at is None else model.fixed_information(at, entries)
+        found = np.zeros((size, size))
+        found[own] = np.nan if information is None else np.linalg.pinv(information[own], hermitian=True)
+        return found
+
+    here = covariance(mode)
     entries = best.point[size:]
-    held = best.held[:size]
-    transform = model.fixed.to_coefficients
-
-    def covariance(at: Floats) -> Floats:
-        information = model.fixed_information(mode, at)
-        if information is None:
-            return np.full((size, size), np.nan)
-        own = np.ix_(~held, ~held)
-        return transform[:, ~held] @ np.linalg.pinv(information[own], hermitian=True) @ transform[:, ~held].T
-
-    here = covariance(entries)
-    return np.array([(covariance(entries + move) - here) / 1e-6 for move in 1e-6 * np.eye(len(entries))])
+    spreads = np.flatnonzero(is_logged[model.fixed.parameters] & ~best.held[:size])[:_MOST_SPREADS]
+    moved = [covariance(model.at(best.point + _STEP * np.eye(len(best.point))[i], mode)) for i in spreads]
+    moved += [covariance(mode, entries + move) for move in _STEP * np.eye(len(entries))]
+    places = np.r_[spreads, size : len(best.point)]
+    slopes = np.nan_to_num((np.array(moved) - here) / _STEP)
+    return errors._replace(conditional=here, slopes=slopes, spread_covariance=joint[np.ix_(places, places)])
