@@ -208,7 +208,7 @@ def regression_test(counts: Sequence[int], studies: int, people: int) -> pd.Data
 def regression() -> None:
     """For the ex-Gaussian alone, so each row has the rates for mu and for tau."""
     for people, counts in ((20, (40, 40)), (30, (120, 30))):
-        table = regression_test(counts, 500, people)
+        table = regression_test(counts, 1000, people)
         for term in ("cond", "sample"):
             print(people, counts, term, rejected(table[table.term == term]).round(1).to_dict(), flush=True)
     if sets := real():

@@ -19,7 +19,7 @@ from rtfit.core.models.model import Model
 from rtfit.core.optimisation.status import Flag
 from rtfit.core.regression import solving
 from rtfit.core.regression.design import distinct_cells
-from rtfit.core.regression.solving import Solution
+from rtfit.core.regression.solution import Solution
 from rtfit.core.runtime.runner import Runner
 from rtfit.frames import matrices, trials, unit_checks
 from rtfit.frames.columns import check_frame, column, find_rt

@@ -6,7 +6,7 @@ import pandas as pd
 
 from rtfit.api import storage, stored_arrays, stored_columns, stored_labels
 from rtfit.arguments import formulas
-from rtfit.core.regression.solving import Errors, Solution
+from rtfit.core.regression.solution import Errors, Solution
 from rtfit.frames import matrices
 from rtfit.results.regression_record import GroupResult, RandomLabels, RegressionRecord
 

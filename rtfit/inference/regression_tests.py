@@ -29,7 +29,18 @@ def errors(record: RegressionRecord, group: int, contrasts: Floats) -> tuple[Flo
         spread = np.einsum("kv,vw,kw->k", slopes, known.spread_covariance, slopes)
         conditional = np.einsum("kj,kj->k", contrasts @ known.conditional, contrasts)
         df = np.minimum(df, 2 * conditional**2 / np.maximum(spread, 1e-12 * conditional**2 + 1e-300))
+        df = _lowered(df, slopes @ known.restricted_step / np.maximum(conditional, 1e-300))
     return np.sqrt(variance), np.where(np.isnan(variance), np.nan, np.maximum(df, 1))
+
+
+def _lowered(df: Floats, shortfall: Floats) -> Floats:
+    """Lower the degrees of freedom where maximum likelihood leaves a variance too small by this share.
+
+    With p predictors that vary between N participants it is p / N. The 1 / N that any mean costs does little harm,
+    and is let pass. The rest widens the critical t at p = .05 as much as a larger variance would.
+    """
+    excess = np.maximum(shortfall - 1 / df, 0)
+    return 1 / ((1 + excess) / df + excess * 2 / (1 + 1.96**2))
 
 
 def t_tests(estimate: Floats, se: Floats, df: Floats, level: float) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from rtfit.core.data.batch import required
 from rtfit.core.data.observations import Observations
 from rtfit.core.models.model import Model
 from rtfit.core.regression.rows import link_of
-from rtfit.core.regression.solving import Solution
+from rtfit.core.regression.solution import Solution
 from rtfit.core.runtime.arrays import Floats, Ints
 from rtfit.core.runtime.runner import Runner
 from rtfit.frames.data import Data

@@ -221,3 +221,11 @@ def test_a_wild_rt_and_ids_as_numbers_are_warned_of(frame):
         frame.assign(rt=frame.rt.mask(frame.rt == frame.rt.max(), 9e4)).rt.regress(
             {"mu": "subj + (1 | subj)"}, **LOG_RT
         )
+
+
+def test_between_participant_predictors_get_nearly_the_exact_interval():
+    frame = crossed(people=20, items=5)
+    means = np.log(frame.rt).groupby(frame.subj).mean().to_frame().eval("group = subj % 3").eval("age = subj % 7")
+    exact = np.ptp(smf.ols("rt ~ C(group) + age", means).fit().conf_int().iloc[-1])
+    row = regress(frame.eval("age = subj % 7"), {"mu": "C(group) + age + (1 | subj)"}, **LOG_RT).coef.iloc[3]
+    assert 2 * stats.t.ppf(0.975, 20) * row.se < 0.89 * exact < 0.94 * exact < row.ci_high - row.ci_low < exact

@@ -1,11 +1,8 @@
-"""Fit one group's regression, and turn the maximum into the user's coefficients, effects and their errors.
-
-B is the number of coefficients, D that of the random effects that a row has, and V that of the entries of their root.
-"""
+"""Fit one group's regression: choose the starts, search, and judge the maximum. R is the number of rows."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +17,8 @@ from rtfit.core.regression.laplace import Laplace, Mode
 from rtfit.core.regression.responses import Response, response_of
 from rtfit.core.regression.rows import RowLikelihood, link_of
 from rtfit.core.regression.search import Maximum
-from rtfit.core.runtime.arrays import Bools, Floats
+from rtfit.core.regression.solution import Errors, Solution, inverse_of, with_random_part
+from rtfit.core.runtime.arrays import Floats
 from rtfit.core.specification.parameters import Kind
 
 #: A positive parameter or a rate counts as 0, or as infinite, this far on the link scale from where it started.
@@ -28,56 +26,8 @@ _FAR = 9.0
 #: Starts come from a plain fit to at most this many trials. With more than the second number, only one is tried.
 _TRIALS_FOR_STARTS, _MANY_TRIALS = 20_000, 5000
 _MOST_CELLS = 64
-#: The degrees of freedom allow for the error of at most this many coefficients of spread.
-_MOST_SPREADS = 24
 #: The SDs that random effects start with, in their parameter's unit.
 _FIRST_SDS = (0.3, 0.1, 0.02)
-#: An entry of the root that is this small is 0.
-_NO_SD = 1e-3
-_STEP = 1e-4
-
-
-class Errors(NamedTuple):
-    """The coefficients' uncertainty. It is kept in the search's coordinates, where large covariates cancel nothing."""
-
-    #: (B, B) From the coordinates to the coefficients, and the coordinates' covariance, which is 0 for one on a bound.
-    to_coefficients: Floats
-    covariance: Floats
-    #: For Satterthwaite's rule: the (B, B) covariance if the K parameters of spread were known, its (K, B, B) slopes
-    #: in those, and their own (K, K) covariance. Without random effects, K is 0.
-    conditional: Floats = np.empty((0, 0))
-    slopes: Floats = np.empty((0, 0, 0))
-    spread_covariance: Floats = np.empty((0, 0))
-
-
-class Solution(NamedTuple):
-    """One group's results, on the link scale. What could not be had is NaN."""
-
-    #: (B,)
-    coefficients: Floats
-    errors: Errors
-    loglik: float
-    flags: int
-    iterations: int
-    #: (B,) The coefficients of a parameter that reached a bound, or that ran off to 0 or to infinity, in some rows.
-    at_bound: Bools
-    #: (D, D) The random effects' covariance is this times its transpose, and (V, D, D) are its slopes in the entries.
-    root: Floats = np.empty((0, 0))
-    root_slopes: Floats = np.empty((0, 0, 0))
-    #: (D,) The effects that have no variance beyond what they share with earlier ones, and those with none at all.
-    degenerate: Bools = np.empty(0, bool)
-    has_no_variance: Bools = np.empty(0, bool)
-    #: (V, V)
-    entry_covariance: Floats = np.empty((0, 0))
-    #: (U,) The random effects, factor after factor and level after level, and their conditional SDs.
-    effects: Floats = np.empty(0)
-    effect_errors: Floats = np.empty(0)
-
-    @classmethod
-    def missing(cls, size: int, flags: int) -> "Solution":
-        """Return a solution with these flags and no estimates."""
-        errors = Errors(np.eye(size), np.full((size, size), np.nan))
-        return cls(np.full(size, np.nan), errors, np.nan, flags, 0, np.zeros(size, bool))
 
 
 def solve(
@@ -171,7 +121,7 @@ class _Problem:
         if not found:
             return Solution.missing(model.size, Flag.FAILED)
         best, mode = max(found, key=lambda each: (each[0].converged, each[0].loglik))
-        return _with_random_part(self.solution(best, mode.predictors), model, best, mode, self.is_logged)
+        return with_random_part(self.solution(best, mode.predictors), model, best, mode, self.is_logged)
 
     def solution(self, best: Maximum, predictors: Floats) -> Solution:
         """Return the fixed part of the solution."""
@@ -180,7 +130,7 @@ class _Problem:
         marked = (lowest < self.far[0]) | (highest > self.far[1])
         marked[self.fixed.parameters[best.held[:size]]] = True
         is_ordinary = self.is_rate & (highest < self.starts[0])  # A rate of 0.
-        covariance, is_regular = _inverse(best.information, best.held, size)
+        covariance, is_regular = inverse_of(best.information, best.held, size)
         flags = Flag.AT_BOUND * (marked & ~is_ordinary).any() | Flag.MAX_ITERATIONS * (not best.converged)
         flags |= Flag.SINGULAR_HESSIAN * (not is_regular)
         if self._on_spike(predictors):
@@ -226,69 +176,3 @@ class _Problem:
         return np.column_stack(
             [link_of(each).apply(params[:, i]) for i, each in zip(self.free, self.parameters, strict=True)]
         )
-
-
-def _inverse(information: Floats, held: Bools, size: int) -> tuple[Floats, bool]:
-    """Return the covariance of the coordinates that are not held, and whether the first `size` are identified.
-
-    Where an effect has no variance, the root's entries below it can turn freely. Such directions are left out.
-    """
-    covariance = np.zeros(information.shape)
-    own = information[np.ix_(~held, ~held)]
-    if not np.isfinite(own).all():
-        return covariance * np.nan, False
-    is_fixed = (np.arange(len(held)) < size)[~held]
-    scale = np.sqrt(np.maximum(np.abs(np.diagonal(own)), np.where(is_fixed, 1e-300, 1.0)))
-    values, vectors = np.linalg.eigh(own / np.outer(scale, scale))
-    of_root = (vectors[is_fixed] ** 2).sum(axis=0) < 0.01
-    flat = values < np.where(of_root, 2e-3, 1e-11)
-    if (flat & ~of_root).any():
-        return covariance * np.nan, False
-    vectors = vectors[:, ~flat] / scale[:, None]
-    covariance[np.ix_(~held, ~held)] = (vectors / values[~flat]) @ vectors.T
-    return covariance, True
-
-
-def _with_random_part(solution: Solution, model: Laplace, best: Maximum, mode: Mode, is_logged: Bools) -> Solution:
-    random = model.random
-    layout = random.layout
-    size = model.size
-    entries = best.point[size:]
-    root = random.to_effects @ random.root(entries)
-    effects, errors = np.zeros((2, layout.total))
-    effects[layout.places] = mode.effects[layout.places] @ root.T
-    errors[layout.places] = np.sqrt(np.einsum("cij,ij->ci", root @ mode.factorisation.inverse_blocks(), root))
-    covariance = _inverse(best.information, best.held, size)[0]
-    degenerate = np.abs(np.diagonal(random.root(entries))) < _NO_SD
-    return solution._replace(
-        flags=solution.flags | Flag.AT_BOUND * bool(degenerate.any()),
-        root=root,
-        root_slopes=np.array([random.to_effects @ random.root(unit) for unit in np.eye(len(entries))]),
-        degenerate=degenerate,
-        has_no_variance=np.linalg.norm(root, axis=1) < _NO_SD * np.linalg.norm(random.to_effects, axis=1),
-        entry_covariance=covariance[size:, size:],
-        errors=_with_slopes(solution.errors, model, best, mode, is_logged, covariance),
-        effects=effects,
-        effect_errors=errors,
-    )
-
-
-def _with_slopes(errors: Errors, model: Laplace, best: Maximum, mode: Mode, is_logged: Bools, joint: Floats) -> Errors:
-    """Add how the coordinates' covariance changes with the root's entries, and with the parameters that are logs."""
-    size = model.size
-    own = np.ix_(~best.held[:size], ~best.held[:size])
-
-    def covariance(at: Mode | None, entries: Floats | None = None) -> Floats:
-        information = None if at is None else model.fixed_information(at, entries)
-        found = np.zeros((size, size))
-        found[own] = np.nan if information is None else np.linalg.pinv(information[own], hermitian=True)
-        return found
-
-    here = covariance(mode)
-    entries = best.point[size:]
-    spreads = np.flatnonzero(is_logged[model.fixed.parameters] & ~best.held[:size])[:_MOST_SPREADS]
-    moved = [covariance(model.at(best.point + _STEP * np.eye(len(best.point))[i], mode)) for i in spreads]
-    moved += [covariance(mode, entries + move) for move in _STEP * np.eye(len(entries))]
-    places = np.r_[spreads, size : len(best.point)]
-    slopes = np.nan_to_num((np.array(moved) - here) / _STEP)
-    return errors._replace(conditional=here, slopes=slopes, spread_covariance=joint[np.ix_(places, places)])
