@@ -12,14 +12,12 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import machine, real, show
 
 import rtfit
-from rtfit.arguments import formulas
 
 CROSSED = {"mu": "word + (1 | id) + (1 | item)", "sigma": "(1 | id)", "tau": "word + (1 | id) + (1 | item)"}
 TEMPLATE = """
@@ -124,19 +122,32 @@ def growth() -> None:
 
 
 def shift() -> None:
-    """Lift the refusal of a random shift, and set that beside a fixed shift for each participant."""
+    """A random shift, and a condition whose effect on it varies around 0."""
     rng = np.random.default_rng(0)
     rows = []
-    for dist, others in (("wald", {"drift": 0.14, "threshold": 30}), ("weibull", {"scale": 220, "shape": 1.6})):
-        for _ in range(30):
-            truth = pd.DataFrame({"subj": range(25), "shift": rng.normal(280, 50, 25), **others})
-            trials = rtfit.simulate(truth, 60, dist, resolution=1, seed=rng)
-            for kind, formula in (("random", "(1 | subj)"), ("fixed", "0 + C(subj)")):
-                with mock.patch.object(formulas, "Kind"):
-                    result = trials.rt.regress({"shift": formula}, dist=dist, progress=False)
-                mean = result.coef.query("param == 'shift'").estimate.mean() - truth["shift"].mean()
-                rows.append({"dist": dist, "kind": kind, "ok": result.stats.status[0] == "ok", "error": mean})
-    show(pd.DataFrame(rows).groupby(["dist", "kind"], as_index=False).mean())
+    for dist, others in (
+        ("wald", {"drift": 0.14, "threshold": 30}),
+        ("lognormal", {"mu": 5.3, "sigma": 0.6}),
+        ("weibull", {"scale": 220, "shape": 1.2}),
+        ("gamma", {"scale": 100, "shape": 1.8}),
+    ):
+        ids = np.arange(400 * 25)
+        truth = pd.DataFrame({"study": ids // 25, "subj": ids % 25, "shift": rng.normal(280, 50, len(ids)), **others})
+        second = truth.assign(shift=truth["shift"] + rng.normal(0, 15, len(ids)))
+        cells = pd.concat([truth.assign(cond=0), second.assign(cond=1)], ignore_index=True)
+        trials = rtfit.simulate(cells, 30, dist, resolution=1, seed=rng)
+        result = trials.rt.regress({"shift": "cond + (1 + cond | subj)"}, "study", dist, progress=False)
+        coef = result.coef.query("param == 'shift'")
+        rows.append(
+            {
+                "dist": dist,
+                "converged": result.stats.status.isin(["ok", "at_bound"]).mean(),
+                "mean": coef.query("term == 'Intercept'").estimate.mean(),
+                "sd": result.random.query("statistic == 'sd' and term1 == 'Intercept'").estimate.mean(),
+                "false alarms": 100 * (coef.query("term == 'cond'").p < 0.05).mean(),
+            }
+        )
+    show(rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rtfit.arguments.messages import listing, show
 from rtfit.arguments.parameters import by_parameter
 from rtfit.core.data.options import Options
-from rtfit.core.specification.parameters import Kind, Parametric
+from rtfit.core.specification.parameters import Parametric
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
 _NAME = re.compile(r"`([^`]*)`|Q\(['\"](.*?)['\"]\)|'[^']*'|\"[^\"]*\"|(?<![\w.])([^\W\d][\w.]*)(\s*[(=](?!=))?")
@@ -63,12 +63,6 @@ def parse_all(family: Parametric, options: Options, formulas: Any) -> dict[str, 
                 )
             continue
         found[name] = parse(name, given.get(name, "1"))
-        if parameter.kind is Kind.SHIFT and found[name].random:
-            example = f"0 + C({found[name].random[0].factor[0]})"
-            raise ValueError(
-                f"{name} cannot have random effects: the fastest trials bound it, and Laplace's approximation fails "
-                f"there. Give each level a {name} of its own, with {name!r}: {example!r}."
-            )
     if not found:
         raise ValueError("A regression needs a free parameter, and all are fixed.")
     return found

@@ -142,9 +142,7 @@ def note(result: GroupResult) -> str:
                 f"The fit is singular: {joined([effects[i] for i in np.flatnonzero(marked)])} came out with {finding}."
             )
     if solution.degenerate.any():
-        found.append(
-            "That is common in small studies, and the tests can be used. To drop correlations, write || for |."
-        )
+        found.append("That is common, and makes the tests a little cautious. To drop correlations, write || for |.")
     if flags & Flag.SINGULAR_HESSIAN and np.isnan(solution.errors.covariance).all():
         found.append("Other values fit about as well, so there are no standard errors.")
     return " ".join(found) or "The plain fit of these trials is flagged. See the note of fit()."

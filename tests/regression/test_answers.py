@@ -197,3 +197,19 @@ def test_the_search_is_not_drawn_to_participants_with_a_flat_peak():
     frame = frame[frame.pno.isin(frame.pno.unique()[::5])]
     result = regress(frame, dict.fromkeys(("mu", "sigma", "tau"), "congruency + (1 + congruency |p| pno)"))
     assert result.stats.status[0] == "ok"
+
+
+@pytest.mark.parametrize("dist", ["lognormal", "wald", "weibull", "gamma"])
+def test_a_random_shift_is_near_the_exact_integral(dist):
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame({"subj": range(12), **TYPICAL[dist]}).assign(shift=rng.normal(280, 50, 12))
+    frame = rtfit.simulate(truth, 60, dist, seed=rng)
+    result = regress(frame, {"shift": "(1 | subj)"}, dist=dist)
+    mean, *others = result.means()["mean"][:3]
+    shifts = np.linspace(0, 600, 1201)
+    prior = stats.norm.logpdf(shifts, mean, result.random.estimate[0]) + np.log(0.5)
+    with np.errstate(divide="ignore"):
+        rts = frame.rt.to_numpy().reshape(12, 1, 60)
+        joint = oracle(dist, 0, *others).logpdf(rts - shifts[:, None]).sum(axis=2) + prior
+    assert result.stats.loglik[0] == pytest.approx(special.logsumexp(joint, axis=1).sum(), abs=0.1 * 12)
+    np.testing.assert_allclose(mean + result.effects.estimate, shifts[joint.argmax(axis=1)], atol=0.5)

@@ -172,7 +172,6 @@ def test_model_choice(frame):
         ({"mean": "cond"}, {}, "follows from the parameters"),
         ({"tau": "length"}, {"bounds": {"tau": (5, 50)}}, "cannot hold tau"),
         ({"mu": "rt"}, {}, "holds the responses"),
-        ({"shift": "(1 | subj)"}, {"dist": "wald"}, r"0 \+ C\(subj\)"),
         ({"tau": "cond"}, {"fixed": {"tau": 100}}, "cannot have a formula"),
         ({}, {"dist": stats.fisk}, "built-in family"),
         ({"mu": "(C(item) | subj)"}, {}, "30 random effects in each row, and the limit is 24"),
