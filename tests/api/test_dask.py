@@ -196,7 +196,7 @@ def test_what_cannot_run_is_refused_by_name():
     ):
         with pytest.raises(ValueError, match=name):
             frame.rt.fit(**{"groups": GROUPS} | keywords)
-    with pytest.raises(TypeError, match="only fit and fit_psychometric"):
+    with pytest.raises(TypeError, match="only fits and regressions"):
         frame.rt.summary(GROUPS)
     result = fit(frame, GROUPS)
     for name in ("bootstrap", "quantiles", "profile", "goodness_of_fit", "plot_curves", "plot_qq"):

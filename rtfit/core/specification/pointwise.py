@@ -96,7 +96,7 @@ def evaluate(
     data[:, count:] = 1.0
     out = np.empty((outputs, stride))
     for row, column in zip(data, columns, strict=True):
-        row[:count].reshape(shape)[...] = column
+        row[:count].reshape(column.shape)[...] = column
     _kernel(family, formula, arguments, len(columns))(None, data.ctypes.data, stride, stride, out.ctypes.data, None)
     out[:, np.isnan(data[: 1 + arguments]).any(axis=0)] = np.nan
     return [row[:count].reshape(shape) for row in out]
